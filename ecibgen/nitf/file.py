@@ -1,0 +1,128 @@
+"""A whole NITF file: the header, and the segments that follow it."""
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from ecibgen.errors import FormatError
+from ecibgen.nitf import headers
+from ecibgen.nitf.fields import Record, Table, decode, encode, number
+from ecibgen.nitf.tres import Tre, join_tres, split_tres
+
+_LONGEST_HEADER = 999_999
+_LONGEST_OVERFLOW = 64 << 20
+
+
+@dataclass(frozen=True)
+class SegmentKind:
+    name: str
+    """The file header's loop of lengths."""
+    subheader_length: str
+    data_length: str
+    table: Table
+    tre_areas: tuple[str, ...] = ()
+
+
+IMAGE = SegmentKind("images", "LISH", "LI", headers.IMAGE_SUBHEADER, ("UDID", "IXSHD"))
+GRAPHIC = SegmentKind("graphics", "LSSH", "LS", headers.GRAPHIC_SUBHEADER, ("SXSHD",))
+TEXT = SegmentKind("texts", "LTSH", "LT", headers.TEXT_SUBHEADER, ("TXSHD",))
+DATA_EXTENSION = SegmentKind("data_extensions", "LDSH", "LD", headers.DATA_EXTENSION_SUBHEADER)
+RESERVED_EXTENSION = SegmentKind("reserved_extensions", "LRESH", "LRE", headers.RESERVED_EXTENSION_SUBHEADER)
+KINDS = (IMAGE, GRAPHIC, TEXT, DATA_EXTENSION, RESERVED_EXTENSION)  # in the file's order
+
+_HEADER_TRE_AREAS = ("UDHD", "XHD")
+
+
+@dataclass
+class Segment:
+    kind: SegmentKind
+    fields: Record
+    offset: int
+    """Where the segment's data begins in the file."""
+    length: int
+    tres: list[Tre] = field(default_factory=list)
+
+    def read(self, stream: IO[bytes]) -> bytes:
+        stream.seek(self.offset)
+        return stream.read(self.length)
+
+
+@dataclass
+class NitfFile:
+    fields: Record
+    tres: list[Tre]
+    segments: list[Segment]
+
+    def of_kind(self, kind: SegmentKind) -> list[Segment]:
+        return [segment for segment in self.segments if segment.kind is kind]
+
+
+def tre_area(length: str, overflow: str, data: str, tres: Sequence[Tre]) -> Record:
+    """The three fields that hold a header's TREs."""
+    joined = join_tres(tres)
+    return {length: len(joined) + 3 if joined else 0, overflow: 0, data: joined}
+
+
+def write_nitf(header: Mapping[str, Any], segments: Sequence[tuple[SegmentKind, Record, bytes]]) -> bytes:
+    """A file from its header's values and each segment's values and data. Lengths are filled in."""
+    values = {**header, "FL": 0, "HL": 0}
+    body = []
+    for kind in KINDS:
+        parts = [(encode(kind.table, fields), data) for of, fields, data in segments if of is kind]
+        values[kind.name] = [{kind.subheader_length: len(s), kind.data_length: len(d)} for s, d in parts]
+        body += [piece for part in parts for piece in part]
+    values["HL"] = len(encode(headers.FILE_HEADER, values))
+    values["FL"] = values["HL"] + sum(map(len, body))
+    return b"".join([encode(headers.FILE_HEADER, values), *body])
+
+
+def read_nitf(stream: IO[bytes]) -> NitfFile:
+    """Read every header and TRE. Segments' data stays in the file."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    start = stream.read(360)  # up to and including HL
+    if start[:9] not in (b"NITF02.10", b"NSIF01.00"):
+        raise FormatError(f"not a NITF 2.1 or NSIF 1.0 file: it begins with {start[:9]!r}")
+    at = number({"HL": start[354:].decode("latin-1")}, "HL")
+    fields = _read_header(stream, headers.FILE_HEADER, 0, at, "HL")
+    nitf = NitfFile(fields, _tres(fields, _HEADER_TRE_AREAS), [])
+    for kind in KINDS:
+        for lengths in fields[kind.name]:
+            subheader, data = number(lengths, kind.subheader_length), number(lengths, kind.data_length)
+            if at + subheader + data > size:
+                raise FormatError(f"cut short: a segment ends at byte {at + subheader + data} of {size}")
+            record = _read_header(stream, kind.table, at, subheader, kind.subheader_length)
+            nitf.segments.append(Segment(kind, record, at + subheader, data, _tres(record, kind.tre_areas)))
+            at += subheader + data
+    _return_overflow(nitf, stream)
+    return nitf
+
+
+def _read_header(stream: IO[bytes], table: Table, offset: int, length: int, length_name: str) -> Record:
+    stream.seek(offset)
+    record, end = decode(table, stream.read(min(length, _LONGEST_HEADER)))
+    if end != length:
+        raise FormatError(f"{length_name} says {length} bytes, and the fields take {end}")
+    return record
+
+
+def _tres(record: Record, areas: tuple[str, ...]) -> list[Tre]:
+    return [tre for area in areas for tre in split_tres(record.get(area, b""))]
+
+
+def _return_overflow(nitf: NitfFile, stream: IO[bytes]) -> None:
+    """Give the TREs in TRE_OVERFLOW segments back to the headers that they overflowed from."""
+    for extension in nitf.of_kind(DATA_EXTENSION):
+        if "DESOFLW" not in extension.fields:
+            continue
+        if extension.length > _LONGEST_OVERFLOW:
+            raise FormatError(f"a TRE_OVERFLOW segment of {extension.length} bytes is too long to read")
+        area, item = extension.fields["DESOFLW"].strip(), number(extension.fields, "DESITEM")
+        owners = [segment for segment in nitf.segments if area in segment.kind.tre_areas]
+        if area in _HEADER_TRE_AREAS:
+            nitf.tres += split_tres(extension.read(stream))
+        elif 1 <= item <= len(owners):
+            owners[item - 1].tres += split_tres(extension.read(stream))
+        else:
+            raise FormatError(f"a TRE_OVERFLOW segment belongs to {area} {item}, which the file lacks")
