@@ -1,0 +1,89 @@
+"""The commands and their arguments."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecibgen import api
+from ecibgen._version import VERSION
+from ecibgen.cli.console import print_json, progress_display, reporting
+from ecibgen.cli.summaries import describe
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job's YAML file.", show_default=False)]
+OutputOption = Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Replaces the job's output.")]
+Workers = Annotated[
+    int | None, typer.Option(min=0, metavar="N", help="Local workers; one for each core by default, 0 for no cluster.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask scheduler to use.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on standard output.")]
+
+
+def _show_versions(wanted: bool) -> None:
+    if not wanted:
+        return
+    from importlib.metadata import version
+
+    import rasterio
+
+    from ecibgen.frame import openjpeg
+
+    with reporting(as_json=False):
+        origin = "from the rasterio wheel" if openjpeg.bundled_library() else "from the system"
+        print(f"ecibgen {VERSION}")
+        print(f"glymur {version('glymur')}, OpenJPEG {openjpeg.binding().version()} ({origin})")
+        print(f"rasterio {rasterio.__version__}, GDAL {rasterio.__gdal_version__}, Dask {version('distributed')}")
+    raise typer.Exit
+
+
+@app.callback()
+def ecibgen(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_versions, help="Show versions and exit.")
+    ] = False,
+) -> None:
+    """Turn satellite and aerial imagery into ECIB (MIL-PRF-32466A) media volumes.
+
+    Exit status: 0 done, 1 the build failed or the product does not conform, 2 the job or an input is wrong.
+    """
+
+
+@app.command()
+def init(directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(), as_json: Json = False) -> None:
+    """Write a commented job file."""
+    with reporting(as_json):
+        path = api.init(directory)
+    if as_json:
+        print_json({"job": str(path)})
+    else:
+        print(f"Wrote {path}. Fill it in, then run: ecibgen plan {path}")
+
+
+@app.command()
+def plan(
+    job: JobFile,
+    output: OutputOption = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Show volumes, frames, sizes, gaps and warnings. Writes no frames."""
+    with reporting(as_json), progress_display() as progress:
+        summary = api.plan(job, output=output, workers=workers, scheduler=scheduler, progress=progress)
+    print_json(summary) if as_json else print(describe(summary))
+
+
+@app.command()
+def build(
+    job: JobFile,
+    output: OutputOption = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Build a job's volumes, going on from any earlier run."""
+    with reporting(as_json), progress_display() as progress:
+        summary = api.build(job, output=output, workers=workers, scheduler=scheduler, progress=progress)
+    print_json(summary) if as_json else print(describe(summary))

@@ -1,0 +1,1 @@
+"""One ECIB frame file: the codestream profile and the header values."""

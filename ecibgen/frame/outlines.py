@@ -1,0 +1,100 @@
+"""The pixels that a scene gives a frame, as the plain rings that its TREs can hold.
+
+Rings err outwards, so that all of a frame outside them is padding (3.11). They have no holes.
+"""
+
+import cv2
+import numpy as np
+import shapely
+from shapely import Polygon
+
+from ecibgen.arc.grid import Frame
+from ecibgen.arc.shapes import Shape, from_zone, geographic_bounds, geographic_box, merged, overlap, polygons
+from ecibgen.sources.census import any_in_boxes
+from ecibgen.sources.raster import Mask
+
+_MOST_PARTS = 24
+_CORRIDOR = 2e-9  # degrees: far below a pixel, yet above the last digit of a coordinate
+_CORRIDOR_POINTS = 6
+
+
+def rings_of(mask: Mask, frame: Frame, most_points: int) -> list[Polygon]:
+    """Geographic polygons round a mask, as tight as `most_points` in all allows."""
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+    left, top, mask = left + frame.box[0], top + frame.box[1], mask[top : top + height, left : left + width]
+    box = shapely.box(left, top, left + width, top + height)
+    for cell in (2**power for power in range(max(width, height).bit_length())):
+        traced = box if mask.all() else _traced(mask, cell, (left, top))
+        if traced is None:
+            continue
+        shape = from_zone(overlap(traced, box), frame.zone, cell / 4)
+        rings = [piece for part in polygons(shape) for piece in _without_holes(part)]
+        if sum(shapely.get_num_coordinates(rings)) + _CORRIDOR_POINTS * (len(rings) - 1) <= most_points:
+            return rings
+    return polygons(geographic_box(*geographic_bounds(from_zone(box, frame.zone))))
+
+
+def _traced(mask: Mask, cell: int, origin: tuple[int, int]) -> Shape | None:
+    """The outline to within about two cells, in zone pixels; None if it is in too many parts."""
+    # Contours pass through the centres of the outermost cells, so one more cell puts them half a cell clear.
+    grown = cv2.dilate(np.pad(any_in_boxes(mask, cell), 2).view(np.uint8), np.ones((3, 3), np.uint8))
+    contours, hierarchy = cv2.findContours(grown, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    parents = hierarchy[0, :, 3]
+    if np.count_nonzero(parents < 0) > _MOST_PARTS:
+        return None
+    rings = [(contour[:, 0] - 1.5) * cell + origin for contour in contours]
+    holes = [i for i in np.flatnonzero(parents >= 0).tolist() if cv2.contourArea(contours[i]) > 64]
+    if len(holes) > _MOST_PARTS:
+        return None
+    parts = [Polygon(rings[i], [rings[h] for h in holes if parents[h] == i]) for i in np.flatnonzero(parents < 0)]
+    # Straightening a staircase may cut a cell inwards, which half a cell more makes good.
+    return merged(parts).simplify(cell).buffer(cell / 2, join_style="mitre", mitre_limit=2)
+
+
+def _without_holes(polygon: Polygon) -> list[Polygon]:
+    """Cut a polygon in two through each hole."""
+    if not polygon.interiors:
+        return [polygon]
+    west, south, east, north = polygon.bounds
+    cut = Polygon(polygon.interiors[0]).representative_point().x
+    halves = (
+        shapely.box(west - 1, south - 1, cut, north + 1),
+        shapely.box(cut, south - 1, east + 1, north + 1),
+    )
+    return [piece for half in halves for part in polygons(polygon.intersection(half)) for piece in _without_holes(part)]
+
+
+def single_rings(rings: list[Polygon], frame: Frame) -> list[Polygon]:
+    """The same area in one ring, where that can be: parts are joined, and holes opened, by hairline corridors.
+
+    Parts on either side of 180 degrees stay apart.
+    """
+    if len(rings) == 1:
+        return rings
+    outline = from_zone(shapely.box(*frame.box), frame.zone).buffer(1e-6)
+    apart: list[Polygon] = []
+    parts = polygons(merged(rings))
+    while parts:
+        part = parts.pop()
+        links = [shapely.shortest_line(part, other) for other in parts]
+        if links := [link for link in links if outline.contains(link)]:
+            parts = polygons(merged([part, *parts, _corridor(min(links, key=shapely.length))]))
+        else:
+            apart.append(part)
+    return [piece for part in apart for piece in _opened(part)]
+
+
+def _corridor(line: Shape) -> Shape:
+    return overlap(line.buffer(_CORRIDOR, cap_style="square"), shapely.box(-180, -90, 180, 90))
+
+
+def _opened(polygon: Polygon) -> list[Polygon]:
+    for _ in range(len(polygon.interiors)):
+        if polygon.interiors:
+            link = min(
+                (shapely.shortest_line(hole, polygon.exterior) for hole in polygon.interiors),
+                key=shapely.length,
+            )
+            slit = polygons(polygon.difference(_corridor(link)))
+            polygon = slit[0] if len(slit) == 1 else polygon
+    return _without_holes(polygon)

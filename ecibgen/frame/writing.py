@@ -1,0 +1,124 @@
+"""Put a frame's codestream, TREs and texts together as one NITF file (C.2.1)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ecibgen.arc.grid import Frame
+from ecibgen.arc.names import FrameName
+from ecibgen.frame import codestream, profile
+from ecibgen.frame.provenance import FrameSource, most_tre_bytes, provenance_tres
+from ecibgen.job.schema import Job
+from ecibgen.job.text import to_ascii
+from ecibgen.mosaic.composite import Picture
+from ecibgen.nitf.fields import Record
+from ecibgen.nitf.file import IMAGE, TEXT, SegmentKind, tre_area, write_nitf
+from ecibgen.nitf.tres import Tre
+from ecibgen.sources.scene import License
+
+_HEADERS = 2400  # the file header and subheaders with GEOPSB, GEOLOB and J2KLRA come to less
+
+
+@dataclass(frozen=True)
+class FrameSettings:
+    """All that the job decides about a frame's file."""
+
+    bands: int
+    series: str
+    producer_code: str
+    station_id: str
+    phone: str
+    produced: str
+    """CCYYMMDDhhmmss."""
+    marking: tuple[tuple[str, str], ...]
+    polygons: str
+    description: str
+
+    @classmethod
+    def of(cls, job: Job, produced: str) -> "FrameSettings":
+        product = job.product
+        return cls(
+            product.bands,
+            product.data_series,
+            product.producer_code,
+            product.station_id or product.producer_code,
+            product.phone,
+            produced,
+            tuple(job.security.marking.items()),
+            product.polygons,
+            to_ascii(product.frame_description),
+        )
+
+    def name_of(self, frame: Frame, version: int = 1) -> FrameName:
+        return FrameName(frame.number, version, self.producer_code, self.series, frame.zone.code)
+
+    def security(self, prefix: str) -> dict[str, str]:
+        return {prefix + name: value for name, value in self.marking}
+
+
+def license_text(licenses: Iterable[License | None]) -> bytes:
+    """Each distinct text once."""
+    return _standard_text("\n\n".join(dict.fromkeys(item.text for item in licenses if item)))
+
+
+def _standard_text(text: str) -> bytes:
+    return text.replace("\n", "\r\n").encode("ascii")
+
+
+def most_frame_bytes(settings: FrameSettings, scenes: int, license_bytes: int) -> int:
+    texts = license_bytes + len(_standard_text(settings.description))
+    return _HEADERS + most_tre_bytes(scenes) + codestream.ceiling(settings.bands) + texts
+
+
+def frame_file(
+    settings: FrameSettings, frame: Frame, name: FrameName, picture: Picture, sources: Sequence[FrameSource]
+) -> bytes:
+    """`sources` has one item for each of the picture's layers."""
+    shown = [sources[index].metadata for index in picture.shown]
+    oldest = min(metadata.acquired for metadata in shown)
+    bands = settings.bands
+    layers = [{"LAYER_ID": index, "BITRATE": rate} for index, rate in enumerate(profile.LAYER_BITRATES)]
+    tres = [
+        Tre.of("GEOLOB", profile.geolob(frame)),
+        Tre.of("J2KLRA", {**profile.J2KLRA, "NBANDS_O": bands, "layers": layers}),
+        *provenance_tres(frame, picture, sources, settings.polygons),
+    ]
+    image = {
+        **profile.IMAGE_SUBHEADER,
+        **settings.security("IS"),
+        **tre_area("IXSHDL", "IXSOFL", "IXSHD", tres),
+        "IDATIM": oldest,
+        "IID2": str(name),
+        "ISORCE": _listed((metadata.sensor for metadata in shown), 42, "MULTIPLE SENSORS"),
+        "IREP": profile.REPRESENTATIONS[bands],
+        "ICORDS": "D",
+        "IGEOLO": profile.igeolo(frame.corners),
+        "comments": [{"ICOM": settings.produced[:8]}],
+        "COMRAT": "0053",
+        "NBANDS": bands,
+        "bands": [{**profile.BAND, "IREPBAND": band} for band in profile.BAND_NAMES[bands]],
+    }
+    segments: list[tuple[SegmentKind, Record, bytes]] = [(IMAGE, image, codestream.encode(picture.pixels))]
+    text: Mapping[str, Any] = {**profile.TEXT_SUBHEADER, **settings.security("TS"), "TXTDT": oldest}
+    if licenses := [metadata.license for metadata in shown if metadata.license]:
+        title = _listed((item.title for item in licenses), 80, "Multiple Licenses") or "License"
+        segments.append((TEXT, {**text, "TEXTID": "LICENSE", "TXTITL": title}, license_text(licenses)))
+    if settings.description:
+        fields = {**text, "TEXTID": "FRMDESC", "TXTITL": profile.FRAME_DESCRIPTION_TITLE}
+        segments.append((TEXT, fields, _standard_text(settings.description)))
+    header = {
+        **profile.FILE_HEADER,
+        **settings.security("FS"),
+        **tre_area("XHDL", "XHDLOFL", "XHD", [Tre.of("GEOPSB", profile.GEOPSB)]),
+        "OSTAID": settings.station_id,
+        "FDT": settings.produced,
+        "FTITLE": str(name),
+        "ONAME": settings.producer_code,
+        "OPHONE": settings.phone,
+    }
+    return write_nitf(header, segments)
+
+
+def _listed(names: Iterable[str | None], width: int, too_many: str) -> str:
+    text = ", ".join(dict.fromkeys(filter(None, names)))
+    return text if len(text) <= width else too_many

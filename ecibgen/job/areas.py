@@ -1,0 +1,113 @@
+"""Polygons from GeoJSON and shapefiles, and the job's area, as geographic shapes."""
+
+import json
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapefile
+import shapely
+from shapely.geometry import shape as shape_from_mapping
+
+from ecibgen.arc.grid import Floats
+from ecibgen.arc.shapes import Shape, geographic_box, merged, polygons, split_at_180, to_geographic
+from ecibgen.errors import InputError, Problem
+from ecibgen.job.schema import Area
+from ecibgen.job.text import read_text
+
+MOST_POINTS = 2_000_000
+
+Feature = tuple[Shape, dict[str, Any]]
+
+_MALFORMED = (KeyError, IndexError, TypeError, AttributeError, RecursionError, struct.error)
+
+
+def area_shape(area: Area) -> Shape:
+    if area.bbox:
+        return geographic_box(*area.bbox)
+    if not area.file:
+        return merged(geographic_box(*cell.bounds) for cell in area.cells)
+    shape = merged(shape for shape, _ in read_features(area.file))
+    if shape.is_empty:
+        raise InputError(Problem("it has no polygons, and an area needs at least one", area.file))
+    return shape
+
+
+def read_features(path: Path) -> list[Feature]:
+    """The polygons of a file, each with its properties."""
+    try:
+        features, crs = _read_shapefile(path) if path.suffix.lower() == ".shp" else _read_geojson(path)
+        if sum(shapely.get_num_coordinates(shape) for shape, _ in features) > MOST_POINTS:
+            raise ValueError(f"it has over {MOST_POINTS:,} points; simplify it")
+        to_wgs84 = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+        return [(_geographic(shape, crs, to_wgs84), properties) for shape, properties in features if polygons(shape)]
+    except (ValueError, OSError, shapefile.ShapefileException, shapely.errors.ShapelyError) as error:
+        raise InputError(Problem(str(error), path)) from None
+    except pyproj.exceptions.ProjError:
+        raise InputError(Problem("its coordinate system is unknown; save it again in WGS 84", path)) from None
+    except _MALFORMED:
+        raise InputError(Problem("it is damaged, or is neither GeoJSON nor a shapefile", path)) from None
+
+
+def _read_geojson(path: Path) -> tuple[list[Feature], pyproj.CRS]:
+    try:
+        document = json.loads(read_text(path, 128 << 20))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno} is not valid JSON ({error.msg}); give GeoJSON or a .shp") from None
+    crs = pyproj.CRS((document.get("crs") or {}).get("properties", {}).get("name", 4326))
+    return list(_geojson_features(document)), crs
+
+
+def _geojson_features(node: dict[str, Any]) -> Iterator[Feature]:
+    if node["type"] == "FeatureCollection":
+        for feature in node["features"]:
+            yield from _geojson_features(feature)
+    elif node["type"] != "Feature":
+        yield shape_from_mapping(node), {}
+    elif node["geometry"]:
+        yield shape_from_mapping(node["geometry"]), node.get("properties") or {}
+
+
+def _read_shapefile(path: Path) -> tuple[list[Feature], pyproj.CRS]:
+    beside = {file.suffix.lower()[1:]: file for file in path.parent.iterdir() if file.stem == path.stem}
+    if "prj" not in beside:
+        raise ValueError(f"its coordinate system is unknown; put {path.stem}.prj beside it")
+    with ExitStack() as stack, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        parts = {part: stack.enter_context(beside[part].open("rb")) for part in ("shp", "dbf") if part in beside}
+        reader = shapefile.Reader(**parts, encodingErrors="replace")
+        shapes = reader.shapes()
+        records = [record.as_dict() for record in reader.records()] if "dbf" in parts else [{}] * len(shapes)
+        pairs = zip(shapes, records, strict=False)
+        features = [(shape_from_mapping(shape), record) for shape, record in pairs if shape.points]
+    return features, pyproj.CRS(read_text(beside["prj"]))
+
+
+def _geographic(shape: Shape, crs: pyproj.CRS, to_wgs84: pyproj.Transformer) -> Shape:
+    shape = shapely.force_2d(shape)
+    if not np.isfinite(shapely.get_coordinates(shape)).all():
+        raise ValueError("a coordinate is not a number")
+    if not crs.is_geographic:
+        return to_geographic(shape, to_wgs84.transform, tolerance=0.5)
+    west, south, east, north = shape.bounds
+    if max(-south, north) > 90 or max(-west, east) > 360:
+        raise ValueError("its coordinates are not longitude and latitude, in that order; save it again in WGS 84")
+    shape = shapely.transform(shape, to_wgs84.transform, interleaved=False)
+    return merged(split_at_180(merged([_unwrapped(part)])) for part in polygons(shape))
+
+
+def _unwrapped(polygon: shapely.Polygon) -> Shape:
+    """A polygon drawn from 179 to -179 crosses 180 degrees; one drawn from -180 to 180 goes round the world."""
+    steps = np.abs(np.diff(shapely.get_coordinates(polygon.exterior)[:, 0]))
+    if not ((steps > 270) & (steps < 360)).any():
+        return polygon
+
+    def eastwards(points: Floats) -> Floats:
+        return np.column_stack([points[:, 0] % 360, points[:, 1]])
+
+    return shapely.transform(polygon, eastwards)

@@ -1,0 +1,90 @@
+"""Load a job file, and report everything that is wrong with it at once."""
+
+import typing
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ecibgen.errors import InputError, Problem
+from ecibgen.job.document import Place, Section, Text, place_of, read_document
+from ecibgen.job.schema import Job
+
+Keys = Sequence[str | int]
+
+
+@dataclass(frozen=True)
+class LoadedJob:
+    job: Job
+    document: Section
+    notes: tuple[str, ...]
+
+    def place(self, *keys: str | int) -> Place:
+        return place_of(self.document, keys)
+
+
+def load_job(path: Path, output: Path | None = None) -> LoadedJob:
+    problems: list[Problem] = []
+    document = read_document(path, problems)
+    if output is not None:
+        document.put("output", Text.at(str(output.absolute()), Place(path)), Place(path))
+    notes: list[str] = []
+    try:
+        job = Job.model_validate(document, context={"notes": notes})
+    except ValidationError as error:
+        problems += _problems(error.errors(), document)
+    if problems:
+        raise InputError(*sorted(problems, key=lambda problem: (str(problem.file), problem.line or 0)))
+    return LoadedJob(job, document, tuple(dict.fromkeys(notes)))
+
+
+def _problems(errors: list[ErrorDetails], document: Section) -> Iterator[Problem]:
+    meant = {error["loc"]: _meant(error["loc"]) for error in errors if error["type"] == "extra_forbidden"}
+    explained = {(*keys[:-1], guess) for keys, guess in meant.items()}
+    for error in errors:
+        keys, kind = error["loc"], error["type"]
+        if kind == "missing" and keys in explained:
+            continue
+        if kind == "extra_forbidden":
+            known = ", ".join(_model_at(keys[:-1]).model_fields)
+            message = "unknown key; " + (f"did you mean {meant[keys]}?" if meant[keys] else f"use one of {known}")
+        elif kind == "missing":
+            message = "this key is required; add it"
+        elif kind == "model_type":
+            message = f"give a mapping here, with keys such as {', '.join(list(_model_at(keys).model_fields)[:3])}"
+        else:
+            message = error["msg"].removeprefix("Value error, ")
+        yield place_of(document, keys).problem(f"{_dotted(keys)}: {message}" if keys else message)
+
+
+def _dotted(keys: Keys) -> str:
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next((model for part in typing.get_args(annotation) if (model := _model_in(part))), None)
+
+
+def _model_at(keys: Keys) -> type[BaseModel]:
+    model: type[BaseModel] = Job
+    for key in keys:
+        if isinstance(key, str):
+            model = _model_in(model.model_fields[key].annotation) or model
+    return model
+
+
+def _meant(keys: Keys) -> str | None:
+    """The key that an unknown one resembles, or the section that it belongs in."""
+    typed = str(keys[-1])
+    homes = [name for name in Job.model_fields if typed in _model_at([name]).model_fields]
+    if close := get_close_matches(typed, _model_at(keys[:-1]).model_fields, 1):
+        return close[0]
+    if typed in Job.model_fields:
+        return f"{typed} at the top level, not indented"
+    return f"{homes[0]}.{typed}" if homes else None

@@ -1,0 +1,101 @@
+"""Paths in a job: relative to the file that names them, with ~ and ${VARIABLES}."""
+
+import glob
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from ecibgen.job.document import Place, Text
+from ecibgen.job.values import parsed, scalar
+
+
+@dataclass(frozen=True)
+class Matches:
+    """What a file, glob or directory in the job stands for."""
+
+    files: tuple[Path, ...]
+    named: bool
+    """True for one file given by its name. Otherwise the list may hold files that are not imagery."""
+    pattern: str
+    place: Place
+
+
+def _variable(match: re.Match[str]) -> str:
+    name, default = match["braced"] or match["bare"], match["default"]
+    if match["bare"] and name not in os.environ:
+        return match[0]  # a dollar sign in a file's name, or a Windows share
+    value = os.environ.get(name) or default
+    if value is None:
+        raise ValueError(f"the environment variable {name} is not set; set it, or write ${{{name}:-default}}")
+    return value
+
+
+def _split(value: Any) -> tuple[Path, str]:
+    """The directory that a path is relative to, and the path."""
+    text = re.sub(r"\$(?:\{(?P<braced>\w+)(?::-(?P<default>[^}]*))?\}|(?P<bare>\w+))", _variable, scalar(value))
+    if not text or "\0" in text:
+        raise ValueError("give a path")
+    if re.match(r"[a-zA-Z][a-zA-Z0-9+]+://|/vsi", text):
+        raise ValueError(f"{text} is not a file on this machine; copy or mount it here")
+    base = value.place.file.parent if isinstance(value, Text) else Path()
+    return base.absolute(), os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 (keeps an unknown ~name)
+
+
+def resolve(value: Any) -> Path:
+    base, text = _split(value)
+    path = base / text
+    # macOS and Windows store accents differently.
+    spellings = (path, *(base / unicodedata.normalize(form, text) for form in ("NFC", "NFD")))
+    return _tidied(next((spelling for spelling in spellings if os.path.lexists(spelling)), path))
+
+
+def _globbed(base: Path, pattern: str) -> list[Path]:
+    """Matches of a pattern whose extension may be in any letter case."""
+    stem, extension = os.path.splitext(pattern)  # noqa: PTH122
+    if extension[1:].isalnum():
+        pattern = stem + "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in extension)
+    found = glob.glob(pattern, root_dir=base, recursive=True)  # noqa: PTH207 (takes absolute patterns too)
+    return [_tidied(base / name) for name in found]
+
+
+def _tidied(path: Path) -> Path:
+    """Without its `..` parts, unless a symbolic link gives them a meaning."""
+    tidy = Path(os.path.normpath(path))
+    return tidy if os.path.realpath(tidy) == os.path.realpath(path) else path
+
+
+def existing_file(value: Any) -> Path:
+    path = resolve(value)
+    if not os.path.lexists(path) and (others := _globbed(path.parent, glob.escape(path.name))):
+        path = min(others)
+    if not os.path.isfile(path):  # noqa: PTH113 (never raises)
+        raise ValueError(f"there is no file {path}; paths are relative to the job file")
+    return path
+
+
+def _files_below(directory: Path) -> list[Path]:
+    files = []
+    for parent, folders, names in os.walk(directory):
+        # ecibgen's own output is never a source.
+        folders[:] = [] if ".ecibgen" in folders else [name for name in folders if not name.startswith(".")]
+        files += [Path(parent, name) for name in names if not name.startswith(".")]
+    return files
+
+
+def matches(value: Any) -> Matches:
+    path = resolve(value)
+    found = [path] if os.path.lexists(path) else _globbed(*_split(value))
+    files = [file for item in found for file in (_files_below(item) if item.is_dir() else [item])]
+    if not files:
+        raise ValueError(f"no file matches {path}; paths are relative to the job file")
+    named = len(found) == 1 and files == found and (found == [path] or not glob.has_magic(str(value)))
+    place = value.place if isinstance(value, Text) else Place(path)
+    return Matches(tuple(sorted(files, key=Path.as_posix)), named, str(value), place)
+
+
+AnyPath = Annotated[Path, parsed(resolve)]
+File = Annotated[Path, parsed(existing_file)]
+Files = Annotated[Matches, parsed(matches)]

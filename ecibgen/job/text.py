@@ -1,0 +1,48 @@
+"""Text files as people save them, and text bound for ASCII fields."""
+
+import codecs
+import re
+from pathlib import Path
+
+from anyascii import anyascii
+
+LARGEST_TYPED_FILE = 16 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, UTF-16 or Windows-1252, with any line ends, as text with line feeds."""
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:64]:
+        encodings = ["utf-16-le" if data[1::2].count(0) >= data[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
+    raise ValueError("it is not text; save it as UTF-8")
+
+
+def read_text(path: Path, limit: int = LARGEST_TYPED_FILE) -> str:
+    """Raises ValueError with the reason why a file cannot be had."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise ValueError(f"it cannot be read ({error.strerror})") from None
+    if len(data) > limit:
+        raise ValueError(f"it is over the limit of {limit >> 20} MiB")
+    return decode_text(data)
+
+
+def to_ascii(text: str) -> str:
+    """Printable ASCII and line feeds: accents are transliterated, and tabs become spaces."""
+    return re.sub(r"[^\x20-\x7e\n]", " ", anyascii(text).expandtabs(4))

@@ -1,0 +1,1 @@
+"""Many scenes as one picture: their order, their tone, and compositing."""

@@ -1,0 +1,56 @@
+"""While planning, find the ground under a scene that its elevation models do not cover."""
+
+import math
+
+import numpy as np
+import shapely
+
+from ecibgen.arc.grid import Zone, wrap_longitude
+from ecibgen.arc.shapes import Shape
+from ecibgen.errors import InputError, Problem
+from ecibgen.ortho.ground import Patch
+from ecibgen.ortho.models import RpcModel
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.ortho.regions import inside
+from ecibgen.ortho.terrain import Origin
+from ecibgen.ortho.tiles import TileCache
+
+_SAMPLES_ACROSS = (128, 1024)
+
+
+def check_terrain(placed: PlacedScene, zone: Zone, region: Shape) -> list[str]:
+    """Raise if any of a region in zone pixels has no height. Returns notes on heights that were not measured."""
+    if not isinstance(placed.model, RpcModel) or region.is_empty:
+        return []
+    terrain = placed.model.terrain
+    left, top, right, bottom = region.bounds
+    side = max(right - left, bottom - top)
+    post = min((surface.spacing for surface, _ in terrain.models), default=math.inf) / float(zone.gsd)
+    patch = Patch.around(zone, region.bounds, side / np.clip(2 * side / post, *_SAMPLES_ACROSS))
+    origins = terrain.origins(patch, TileCache())
+    shapely.prepare(region)
+    wanted = inside(region, patch)
+    share = np.bincount(origins[wanted], minlength=len(Origin)) / max(wanted.sum(), 1)
+    if share[Origin.MISSING]:
+        rows, columns = np.nonzero(wanted & (origins == Origin.MISSING))
+        x, y = ((columns + patch.window.left + 0.5) * patch.pixel, (rows + patch.window.top + 0.5) * patch.pixel)
+        lon, lat = zone.to_lonlat(x, y)
+        west, east = wrap_longitude([lon.min(), lon.max()])
+        message = (
+            f"no elevation model covers {_percent(share[Origin.MISSING])} of it, between latitudes {lat.min():.4f} "
+            f"and {lat.max():.4f} and longitudes {west:.4f} and {east:.4f}; add one to `elevation.paths`, "
+            "or give that ground a height with `elevation.constant`"
+        )
+        raise InputError(Problem(message, placed.scene.path))
+    notes = []
+    if share[Origin.FILLED]:
+        notes.append(f"{_percent(share[Origin.FILLED])} of it lies on voids in the elevation model, which are filled")
+    if share[Origin.CONSTANT] and terrain.models:
+        notes.append(
+            f"{_percent(share[Origin.CONSTANT])} of it lies beyond the elevation models, at `elevation.constant`"
+        )
+    return notes
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"

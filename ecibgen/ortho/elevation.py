@@ -1,0 +1,57 @@
+"""From the job's `elevation` to a catalogue of terrain: settle what each file's heights are measured from."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+from ecibgen.errors import InputError, Problem
+from ecibgen.job.schema import Elevation
+from ecibgen.ortho.height_files import EGM96, HeightFile, elevation_paths, open_height_file
+from ecibgen.ortho.surface import surfaces_of
+from ecibgen.ortho.terrain import Geoid, TerrainCatalogue
+
+
+def files_to_open(elevation: Elevation) -> list[Path]:
+    return list(dict.fromkeys(path for entry in elevation.paths for path in elevation_paths(entry.path)))
+
+
+def terrain_catalogue(elevation: Elevation, opened: Mapping[Path, HeightFile], notes: list[str]) -> TerrainCatalogue:
+    @cache
+    def geoid(heights: str | Path) -> Geoid:
+        if heights == "ellipsoid":
+            return None
+        return surfaces_of([open_height_file(EGM96 if heights == "egm96" else Path(heights))])[0]
+
+    files: dict[Path, tuple[HeightFile, Geoid]] = {}
+    problems: list[Problem] = []
+    for entry in elevation.paths:
+        pattern, place, stated = entry.path.pattern, entry.path.place, entry.heights or elevation.heights
+        paths = elevation_paths(entry.path)
+        if not paths:
+            problems.append(place.problem(f"no elevation model is among the files of {pattern}"))
+        for path in paths:
+            declared = opened[path].declared
+            if not stated and not declared:
+                message = f"{path} does not say what its heights are measured from; add `heights: egm96`"
+                problems.append(place.problem(f"{message} (above sea level) or `heights: ellipsoid`"))
+                break
+            if stated and declared and (stated == "ellipsoid") != (declared == "ellipsoid"):
+                notes.append(
+                    f"{pattern} declares heights on {declared}, and the job's `heights: {stated}` overrides that"
+                )
+            elif not stated and declared not in ("egm96", "ellipsoid"):
+                notes.append(
+                    f"{pattern} has heights on {declared}. EGM96 stands in for it, and may differ by a metre "
+                    "or two; set `heights` to that geoid's grid for exact heights"
+                )
+            files.setdefault(
+                path, (opened[path], geoid(stated or ("ellipsoid" if declared == "ellipsoid" else "egm96")))
+            )
+    if problems:
+        raise InputError(*problems)
+    constant = None
+    if elevation.constant is not None:
+        constant = (elevation.constant, geoid(elevation.heights or "egm96"))
+        if not elevation.heights:
+            notes.append("elevation.constant is taken as a height above sea level (EGM96); set `heights` to confirm it")
+    return TerrainCatalogue(list(files.values()), constant)

@@ -1,0 +1,158 @@
+"""Sets of ground positions, over which smooth functions are worked out cheaply."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from ecibgen.arc.grid import Floats, Zone
+from ecibgen.sources.raster import Window
+
+Singles = NDArray[np.float32]
+GroundFunction = Callable[[Floats, Floats], Sequence[Floats]]
+Spread = Callable[[Floats], Singles]
+
+WIDEST_SPACING = 32
+_LARGEST_WINDOW = 2560
+
+
+class Ground(Protocol):
+    def nodes(self, function: GroundFunction, tolerances: Sequence[float]) -> tuple[Sequence[Floats], Spread]:
+        """A function of longitude and latitude at as few places as will do, and how to spread it to the rest."""
+        ...
+
+
+@dataclass(frozen=True)
+class Points:
+    """Scattered positions, as two arrays of rows x columns."""
+
+    lon: Floats
+    lat: Floats
+
+    def nodes(self, function: GroundFunction, tolerances: Sequence[float]) -> tuple[Sequence[Floats], Spread]:
+        return function(self.lon, self.lat), lambda values: values.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The pixel centres of a window of a zone. Its edges are multiples of WIDEST_SPACING.
+
+    With a `pixel` above 1 it is a reduced view, whose window counts in pixels that many times larger.
+    """
+
+    zone: Zone
+    window: Window
+    pixel: float = 1
+
+    @property
+    def box(self) -> tuple[float, float, float, float]:
+        left, top, width, height = (value * self.pixel for value in self.window)
+        return left, top, left + width, top + height
+
+    @property
+    def gsd(self) -> float:
+        return float(self.zone.gsd) * self.pixel
+
+    @classmethod
+    def around(cls, zone: Zone, bounds: Sequence[float], pixel: float = 1) -> "Patch":
+        """The smallest patch that holds a box in zone pixels."""
+        unit = WIDEST_SPACING
+        left, top = (math.floor(edge / pixel / unit) * unit for edge in bounds[:2])
+        right, bottom = (math.ceil(edge / pixel / unit) * unit for edge in bounds[2:])
+        return cls(zone, Window(left, top, max(right - left, unit), max(bottom - top, unit)), pixel)
+
+    def nodes(self, function: GroundFunction, tolerances: Sequence[float]) -> tuple[Sequence[Floats], Spread]:
+        """The lattice is anchored to the zone, and made finer until interpolation keeps to the tolerances."""
+        left, top, width, height = self.window
+        spacing = WIDEST_SPACING
+        while True:
+            # One node beyond each edge, placed where cv2.resize takes its input's samples to be.
+            x = left + (np.arange(width // spacing + 2) - 0.5) * spacing
+            y = top + (np.arange(height // spacing + 2) - 0.5) * spacing
+            values = function(*self.zone.to_lonlat(*np.meshgrid(x * self.pixel, y * self.pixel)))
+            if spacing == 1:
+                break
+            excess = float(np.max([_bend(v) / limit for v, limit in zip(values, tolerances, strict=True)]))
+            if excess <= 1:
+                break
+            # The error falls with the square of the spacing. A jump or a gap leaves only every pixel.
+            spacing = max(1, spacing >> math.ceil(math.log(excess, 4))) if math.isfinite(excess) else 1
+
+        def spread(nodes: Floats) -> Singles:
+            dense = nodes.astype(np.float32)
+            if spacing > 1:
+                dense = np.asarray(cv2.resize(dense, None, fx=spacing, fy=spacing), np.float32)
+            return dense[spacing:-spacing, spacing:-spacing]
+
+        return values, spread
+
+
+def _bend(values: Floats) -> float:
+    """A bound on the error of bilinear interpolation."""
+    return float(np.abs(np.diff(values, 2, axis=0)).max() + np.abs(np.diff(values, 2, axis=1)).max()) / 8
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Where each position falls in an image, as offsets from `origin`. Pixel centres are whole numbers."""
+
+    columns: Singles
+    rows: Singles
+    origin: tuple[int, int]
+
+    def pieces(self, bounds: Window, margin: int) -> Iterator[tuple[tuple[slice, slice], Window, Singles, Singles]]:
+        """Parts of the positions, each with a window of modest size that holds them and their places in it.
+
+        Positions outside `bounds` and its margin, and unknown ones, fall outside their window.
+        """
+        height, width = self.columns.shape
+        waiting = [(slice(0, height), slice(0, width))]
+        while waiting:
+            part = waiting.pop()
+            columns, rows = self.columns[part], self.rows[part]
+            extremes = np.array([columns.min(), rows.min(), columns.max(), rows.max()])
+            gaps = not np.isfinite(extremes).all()
+            if gaps:
+                known = np.isfinite(columns) & np.isfinite(rows)
+                if not known.any():
+                    continue
+                extremes = np.array([f(values[known]) for f in (np.min, np.max) for values in (columns, rows)])
+            left, top, right, bottom = (math.floor(v) + o for v, o in zip(extremes, self.origin * 2, strict=True))
+            wanted = Window(left, top, right - left + 2, bottom - top + 2).within(bounds)
+            if wanted is None:
+                continue
+            if max(wanted.width, wanted.height) > _LARGEST_WINDOW or max(columns.shape) > 32000:
+                waiting += _halves(part)
+                continue
+            window = wanted.grown(margin)
+            columns = columns - np.float32(window.left - self.origin[0])
+            rows = rows - np.float32(window.top - self.origin[1])
+            if gaps or np.abs(extremes).max() > 30000:
+                columns, rows = (np.nan_to_num(v, nan=-9).clip(-9, 30000) for v in (columns, rows))
+            yield part, window, columns, rows
+
+
+def _halves(part: tuple[slice, slice]) -> list[tuple[slice, slice]]:
+    rows, columns = part
+    if rows.stop - rows.start >= columns.stop - columns.start:
+        middle = (rows.start + rows.stop) // 2
+        return [(slice(rows.start, middle), columns), (slice(middle, rows.stop), columns)]
+    middle = (columns.start + columns.stop) // 2
+    return [(rows, slice(columns.start, middle)), (rows, slice(middle, columns.stop))]
+
+
+def local_origin(columns: Floats, rows: Floats) -> tuple[int, int]:
+    """A whole pixel near the positions, from which float32 offsets keep their precision."""
+    known = np.isfinite(columns) & np.isfinite(rows)
+    return (int(np.median(columns[known])), int(np.median(rows[known]))) if known.any() else (0, 0)
+
+
+def look_up(ground: Ground, to_pixel: GroundFunction, tolerance: float) -> Lookup:
+    """`to_pixel` counts from the outer corner of the first pixel."""
+    (columns, rows), spread = ground.nodes(to_pixel, (tolerance, tolerance))
+    origin = local_origin(columns, rows)
+    return Lookup(spread(columns - (origin[0] + 0.5)), spread(rows - (origin[1] + 0.5)), origin)

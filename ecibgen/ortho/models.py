@@ -1,0 +1,123 @@
+"""Where ground appears in a scene, and the reverse: on a map, or through RPCs over terrain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecibgen.arc.grid import Floats, wrap_longitude
+from ecibgen.ortho.ground import Ground, Lookup, Points, Singles, local_origin, look_up
+from ecibgen.ortho.terrain import Terrain
+from ecibgen.ortho.tiles import TileCache
+from ecibgen.sources.projection import MapGrid
+from ecibgen.sources.rpc import Rpc
+
+LOWEST, HIGHEST = -500.0, 9000.0
+
+
+@dataclass(frozen=True)
+class Rescale:
+    """From a scene's pixels to those of a reduced copy: (position - shift) / scale."""
+
+    scale: tuple[float, float] = (1.0, 1.0)
+    shift: float = 0.0
+
+    def __call__(self, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        return (columns - self.shift) / self.scale[0], (rows - self.shift) / self.scale[1]
+
+
+@dataclass(frozen=True)
+class MapModel:
+    grid: MapGrid
+
+    def to_pixel(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        return self.grid.to_pixel(lon, lat)
+
+    def to_ground(self, columns: Floats, rows: Floats, cache: TileCache) -> tuple[Floats, Floats]:
+        return self.grid.to_ground(columns, rows)
+
+    def look_up(self, ground: Ground, rescale: Rescale, tolerance: float, cache: TileCache) -> Lookup:
+        return look_up(ground, lambda lon, lat: rescale(*self.to_pixel(lon, lat)), tolerance)
+
+
+@dataclass(frozen=True)
+class RpcModel:
+    rpc: Rpc
+    terrain: Terrain
+    usual_height: float
+    """The scene's median height, which stands in where the terrain's detail does not matter."""
+
+    @classmethod
+    def over(cls, terrain: Terrain, rpc: Rpc, width: int, height: int, cache: TileCache) -> "RpcModel":
+        columns, rows = np.meshgrid(np.linspace(0, width, 17), np.linspace(0, height, 17))
+        # A small model on a mountainside may be nowhere near the rays at the RPCs' own mean height.
+        for guess in rpc.height[0] + rpc.height[1] * np.array([0, -0.25, 0.25, -0.5, 0.5, -0.75, 0.75, -1, 1]):
+            heights = terrain.heights(_points(*rpc.to_ground(columns, rows, guess)), cache)
+            if np.isfinite(heights).any():
+                return cls(rpc, terrain, float(np.nanmedian(heights)))
+        return cls(rpc, terrain, rpc.height[0])
+
+    def to_pixel(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """For ground at the usual height."""
+        return self.rpc.to_pixel(lon, lat, self.usual_height)
+
+    def to_ground(self, columns: Floats, rows: Floats, cache: TileCache) -> tuple[Floats, Floats]:
+        """Where each pixel's ray meets the terrain. Over ground that nothing covers, it stays where it had got to."""
+        (lon, upper_lon), (lat, upper_lat) = self.rpc.to_ground(
+            [columns] * 2, [rows] * 2, np.array([[self.usual_height], [self.usual_height + 100]])
+        )
+        east, north = (upper_lon - lon) / 100, (upper_lat - lat) / 100
+        height = np.full(lon.shape, self.usual_height)
+        low, high = np.full(lon.shape, LOWEST), np.full(lon.shape, HIGHEST)
+        last_miss = np.full(lon.shape, np.inf)
+        for _ in range(24):
+            rise = height - self.usual_height
+            surface = self.terrain.heights(_points(lon + east * rise, lat + north * rise), cache).reshape(lon.shape)
+            miss = np.nan_to_num(surface - height)
+            settled = (np.abs(miss) < 0.05) | (high - low < 0.05)
+            if settled.all():
+                break
+            low, high = np.where(miss > 0, height, low), np.where(miss < 0, height, high)
+            # Stepping to the surface swings about on steep ground, where halving the bracket does not.
+            swinging = (np.abs(miss) > np.abs(last_miss) / 2) & (low > LOWEST) & (high < HIGHEST)
+            height = np.where(settled, height, np.where(swinging, (low + high) / 2, height + miss))
+            last_miss = miss
+        return self.rpc.to_ground(columns, rows, height)
+
+    def look_up(self, ground: Ground, rescale: Rescale, tolerance: float, cache: TileCache) -> Lookup:
+        """The model is smooth, so it is sampled sparsely as a parabola in height. The terrain counts at every pixel."""
+        heights = self.terrain.heights(ground, cache)
+        low, high = float(np.fmin.reduce(heights, None)), float(np.fmax.reduce(heights, None))
+        if np.isnan(low):
+            return Lookup(heights, heights, (0, 0))
+        middle, reach = (low + high) / 2, max((high - low) / 2, 1.0)
+
+        def parabolas(lon: Floats, lat: Floats) -> list[Floats]:
+            levels = middle + reach * np.array([-1, 0, 1])[:, None, None]
+            return [
+                term
+                for below, at, above in rescale(*self.rpc.to_pixel(lon, lat, levels))
+                for term in (at, (above - below) / 2, (above + below) / 2 - at)
+            ]
+
+        nodes, spread = ground.nodes(parabolas, [tolerance] * 6)
+        origin = local_origin(nodes[0], nodes[3])
+        relief = (heights - np.float32(middle)) / np.float32(reach)
+
+        def positions(parabola: Sequence[Floats], start: int) -> Singles:
+            at, slope, bend = parabola
+            parallax = spread(slope)
+            if not np.abs(bend).max() < tolerance:
+                parallax = parallax + spread(bend) * relief
+            dense = parallax * relief
+            dense += spread(at - (start + 0.5))
+            return dense
+
+        return Lookup(positions(nodes[:3], origin[0]), positions(nodes[3:], origin[1]), origin)
+
+
+def _points(lon: Floats, lat: Floats) -> Points:
+    return Points(np.atleast_2d(wrap_longitude(lon)), np.atleast_2d(lat))
+
+
+Model = MapModel | RpcModel

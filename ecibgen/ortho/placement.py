@@ -1,0 +1,79 @@
+"""A scene put on the ground: its footprint and the size of its pixels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+import shapely
+
+from ecibgen.arc.grid import Floats, wrap_longitude
+from ecibgen.arc.shapes import Shape, merged, to_geographic
+from ecibgen.errors import InputError, Problem
+from ecibgen.ortho.models import HIGHEST, LOWEST, MapModel, Model, RpcModel
+from ecibgen.ortho.terrain import Terrain
+from ecibgen.ortho.tiles import TileCache
+from ecibgen.sources.census import Census
+from ecibgen.sources.rpc import Rpc
+from ecibgen.sources.scene import Scene
+
+
+@dataclass(frozen=True)
+class PlacedScene:
+    scene: Scene
+    census: Census
+    model: Model
+    footprint: Shape
+    """The ground that its valid pixels show, as a geographic shape."""
+    centre: tuple[float, float]
+    """Longitude and latitude."""
+    pixel_size: tuple[float, float]
+    """Metres from one column to the next, and from one row to the next."""
+
+    @property
+    def gsd(self) -> float:
+        return float(np.sqrt(self.pixel_size[0] * self.pixel_size[1]))
+
+
+def possible_ground(rpc: Rpc, width: int, height: int) -> Shape:
+    """All the ground that a scene could show, whatever the terrain."""
+    columns, rows = np.meshgrid(np.linspace(0, width, 5), np.linspace(0, height, 5))
+    (lon, upper_lon), (lat, upper_lat) = (
+        np.array(pair)
+        for pair in zip(*(rpc.to_ground(columns, rows, rpc.height[0] + up) for up in (0, 100)), strict=True)
+    )
+    rises = (np.array([LOWEST, HIGHEST])[:, None, None] - rpc.height[0]) / 100
+    points = np.column_stack([(lon + (upper_lon - lon) * rises).ravel(), (lat + (upper_lat - lat) * rises).ravel()])
+    hull = shapely.multipoints(points[np.isfinite(points).all(axis=1)]).convex_hull
+    return to_geographic(merged([hull]), lambda x, y: (x, y), 1.0)
+
+
+def place(scene: Scene, census: Census, terrain: Terrain | None, gsd: float) -> PlacedScene:
+    raster, cache = scene.raster, TileCache()
+    model: Model
+    if isinstance(scene.position, Rpc):
+        assert terrain is not None
+        model = RpcModel.over(terrain, scene.position, raster.width, raster.height, cache)
+    else:
+        model = MapModel(scene.position)
+    centre, pixel_size = _measure(model, raster.width / 2, raster.height / 2)
+
+    def to_ground(columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        return model.to_ground(columns, rows, cache)
+
+    # Relief bends a sensor's edges too finely to follow for ever.
+    pieces, tolerance = (256, max(2 * gsd, 4 * pixel_size[0])) if isinstance(model, RpcModel) else (16, gsd / 4)
+    outline = shapely.segmentize(census.outline, max(raster.width, raster.height) / pieces)
+    footprint = to_geographic(outline, to_ground, tolerance)
+    if footprint.is_empty or not np.isfinite(pixel_size).all():
+        raise InputError(Problem("its pixels do not fall on the earth; correct its georeferencing", scene.path))
+    return PlacedScene(scene, census, model, footprint, centre, pixel_size)
+
+
+def _measure(model: Model, column: float, row: float) -> tuple[tuple[float, float], tuple[float, float]]:
+    columns, rows = column + np.array([0, 1, 0]), row + np.array([0, 0, 1])
+    if isinstance(model, RpcModel):
+        lon, lat = model.rpc.to_ground(columns, rows, model.usual_height)
+    else:
+        lon, lat = model.grid.to_ground(columns, rows)
+    *_, (across, down) = pyproj.Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])
+    return (float(wrap_longitude(lon[0])), float(lat[0])), (float(across), float(down))

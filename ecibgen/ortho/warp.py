@@ -1,0 +1,100 @@
+"""Resample one scene onto a patch of a zone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import cv2
+import numpy as np
+
+from ecibgen.ortho.ground import Lookup, Patch
+from ecibgen.ortho.models import Model
+from ecibgen.ortho.sampling import Sampling
+from ecibgen.ortho.tiles import TileCache, tiles_of
+from ecibgen.sources.raster import Mask, RasterReader, Samples, Window, averaged
+
+TOLERANCE = 0.02
+"""Product pixels by which interpolating between the model's exact values may move a pixel."""
+
+_CUBIC_REACH = 2
+_CHUNK = 512
+_LARGEST_READ = 2560
+_EIGHT_NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+@dataclass(frozen=True)
+class Warper:
+    reader: RasterReader
+    model: Model
+    sampling: Sampling
+    develop: Callable[[Samples, Window], Samples]
+    """Turns a chunk of the averaged image into the values that are resampled."""
+    cache: TileCache
+
+    def look_up(self, patch: Patch) -> Lookup:
+        return self.model.look_up(patch, self.sampling.rescale, TOLERANCE * min(self.sampling.ratio), self.cache)
+
+    def resample(self, lookup: Lookup) -> tuple[Samples, Mask | None] | None:
+        """The pixels and which are valid (None if all are), or None if the scene is not there."""
+        kernels = self.sampling.kernels
+        reach = _CUBIC_REACH + max(map(len, kernels)) // 2
+        shape = lookup.columns.shape
+        result: tuple[Samples, Mask] | None = None
+        # Twice the reach, so that what is made up beyond the scene's edge is the same from every window.
+        for part, window, columns, rows in lookup.pieces(self.sampling.window, margin=2 * reach):
+            source, usable = self._read(window)
+            if usable is not None:
+                if not usable.any():
+                    continue
+                _extend_edges(source, usable, reach)
+            if reach > _CUBIC_REACH:
+                source = cv2.sepFilter2D(source, -1, *kernels, borderType=cv2.BORDER_REPLICATE)
+            pixels = cv2.remap(source, columns, rows, cv2.INTER_CUBIC).reshape(*columns.shape, -1)
+            if usable is None:
+                valid = None if columns.min() >= 0 else columns >= 0
+            else:
+                valid = cv2.remap(usable.view(np.uint8), columns, rows, cv2.INTER_NEAREST).view(bool)
+            if columns.shape == shape:
+                return pixels, valid
+            result = result or (np.zeros((*shape, pixels.shape[2]), pixels.dtype), np.zeros(shape, bool))
+            result[0][part], result[1][part] = pixels, True if valid is None else valid
+        return result
+
+    def _read(self, window: Window) -> tuple[Samples, Mask | None]:
+        """A window of the averaged image, put together from chunks on a lattice anchored to the scene."""
+        size = (max(1, min(_CHUNK, _LARGEST_READ // factor)) for factor in self.sampling.factor)
+        image, usable = None, np.zeros((window.height, window.width), bool)
+        for chunk, common in tiles_of(window.within(self.sampling.window), *size):
+            key = (self.reader.raster.path, self.develop, self.sampling, chunk)
+            values, valid = self.cache.get(key, partial(self._chunk, chunk))
+            if image is None:
+                image = np.zeros((window.height, window.width, values.shape[2]), values.dtype)
+            here, there = common.slices_in(window), common.slices_in(chunk)
+            image[here], usable[here] = values[there], True if valid is None else valid[there]
+        assert image is not None
+        return image, None if usable.all() else usable
+
+    def _chunk(self, chunk: Window) -> tuple[Samples, Mask | None]:
+        level, (across, down) = self.sampling.level, self.sampling.factor
+        stored = Window(chunk.left * across, chunk.top * down, chunk.width * across, chunk.height * down)
+        samples, share = averaged(*self.reader.read(stored.within(level.window) or stored, level), (across, down))
+        # Where two scenes meet inside a box, both keep it: a sliver of overlap does no harm, and a gap does.
+        return self.develop(samples, chunk), None if share is None else share > 0
+
+
+def _extend_edges(image: Samples, valid: Mask, reach: int) -> None:
+    """Carry the edge's values outwards, so that no filter mixes in what is not imagery."""
+    height, width = valid.shape
+    known = valid.view(np.uint8)
+    for _ in range(reach):
+        grown = cv2.dilate(known, _EIGHT_NEIGHBOURS)
+        rim = cv2.findNonZero(cv2.subtract(grown, known))
+        if rim is None:
+            return
+        column, row = rim.reshape(-1, 2).T.astype(np.intp)
+        rows = np.clip(row + np.repeat([-1, 0, 1], 3)[:, None], 0, height - 1)
+        columns = np.clip(column + np.tile([-1, 0, 1], 3)[:, None], 0, width - 1)
+        weights = known[rows, columns, None].astype(np.float32)
+        mean = (image[rows, columns] * weights).sum(axis=0) / weights.sum(axis=0)
+        image[row, column] = mean if image.dtype.kind == "f" else np.rint(mean)
+        known = np.asarray(grown, np.uint8)

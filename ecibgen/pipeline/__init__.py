@@ -1,0 +1,1 @@
+"""The stages in order, on Dask, resuming where an earlier run stopped."""

@@ -1,0 +1,132 @@
+"""The output directory: its lock, its saved state, and which of its files are ecibgen's own.
+
+.ecibgen/state.json        the version of this layout
+.ecibgen/begun-TIME        when the output was first begun
+.ecibgen/frames/           see frame_store
+.ecibgen/volumes/ID.json   the job that made a volume, and the checksum of each of its files
+.ecibgen/staging/          volumes that are not yet complete
+"""
+
+import os
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import locket
+
+from ecibgen.errors import BuildError, InputError, Problem
+from ecibgen.job.schema import Product
+from ecibgen.pipeline.files import read_json, write_json
+from ecibgen.pipeline.frame_store import FrameStore
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Output:
+    directory: Path
+
+    @property
+    def private(self) -> Path:
+        return self.directory / ".ecibgen"
+
+    @property
+    def frames(self) -> FrameStore:
+        return FrameStore(self.private / "frames")
+
+    @property
+    def staging(self) -> Path:
+        return self.private / "staging"
+
+    def _state(self) -> dict[str, object]:
+        state = read_json(self.private / "state.json")
+        if isinstance(version := state.get("format"), int) and version > FORMAT:
+            message = f"a later ecibgen wrote it (format {version}); upgrade, or choose another output"
+            raise InputError(Problem(message, self.private / "state.json"))
+        return state
+
+    def production_time(self, product: Product, begun: str | None = None) -> str:
+        """CCYYMMDDhhmmss: the job's, or SOURCE_DATE_EPOCH, or when this output was first begun."""
+        begun = begun or self.begun()
+        if product.production_date:
+            return product.production_date.replace("-", "0")
+        if epoch := os.environ.get("SOURCE_DATE_EPOCH", "").strip():
+            if not re.fullmatch(r"[0-9]{1,10}", epoch):
+                raise InputError(Problem(f"SOURCE_DATE_EPOCH is {epoch!r}; set it to whole seconds since 1970"))
+            return f"{datetime.fromtimestamp(int(epoch), UTC):%Y%m%d%H%M%S}"
+        return begun
+
+    def begun(self) -> str:
+        """The time is also the name of an empty file, which outlasts damage to any file's contents."""
+        self._state()
+        saved = [path.name[6:] for path in self.private.glob("begun-" + "[0-9]" * 14)]
+        return min(saved, default=f"{datetime.now(UTC):%Y%m%d%H%M%S}")
+
+    @contextmanager
+    def locked(self, begun: str) -> Iterator[None]:
+        """The system drops the lock when its process ends, however that happens."""
+        try:
+            self.private.mkdir(parents=True, exist_ok=True)
+            lock = locket.lock_file(self.private / "lock", timeout=0)
+            lock.acquire()
+        except locket.LockError:
+            raise BuildError(f"{self.directory}: another run is building here; wait for it to end") from None
+        except OSError as error:
+            raise InputError(
+                Problem(f"it cannot be written ({error.strerror}); choose another output", self.directory)
+            ) from None
+        try:
+            write_json(self.private / "state.json", {"format": FORMAT})
+            if not any(self.private.glob("begun-*")):
+                (self.private / f"begun-{begun}").touch()
+            shutil.rmtree(self.staging, ignore_errors=True)
+            yield
+        finally:
+            shutil.rmtree(self.staging, ignore_errors=True)
+            lock.release()
+
+    def manifest_path(self, volume: str) -> Path:
+        return self.private / "volumes" / f"{volume}.json"
+
+    def published(self) -> list[str]:
+        return sorted(path.stem for path in (self.private / "volumes").glob("ECIB*.json"))
+
+    def entries_of(self, volume: str) -> list[Path]:
+        """A volume's directory and the files that go beside it, whether or not they exist."""
+        return [self.directory / f"{volume}{suffix}" for suffix in ("", ".iso", ".sha256")]
+
+    def foreign_files(self, volume: str) -> list[Path]:
+        """What stands in a volume's place and was not written by ecibgen."""
+        present = [entry for entry in self.entries_of(volume) if os.path.lexists(entry)]
+        if not self.manifest_path(volume).exists():
+            return present
+        ours = read_json(self.manifest_path(volume)).get("files")
+        files = [
+            path for entry in present for path in (entry, *entry.rglob("*")) if path.is_symlink() or not path.is_dir()
+        ]
+        names = {path: path.relative_to(self.directory).as_posix() for path in files}
+        if isinstance(ours, dict):
+            return [path for path, name in names.items() if name not in ours]
+        return [path for path, name in names.items() if not _OUR_NAMES.fullmatch(name)]
+
+    def claim(self, volume: str, job: str, files: Mapping[str, str]) -> None:
+        write_json(self.manifest_path(volume), {"job": job, "files": files})
+
+    def withdraw(self, volume: str) -> None:
+        """Take a volume of ours out of its place. Renaming first means that no half of it is ever seen there."""
+        trash = self.staging / f"{volume}.withdrawn"
+        trash.mkdir(parents=True, exist_ok=True)
+        for entry in reversed(self.entries_of(volume)):
+            if entry.exists():
+                entry.rename(trash / entry.name)
+        shutil.rmtree(trash)
+
+
+# What ecibgen would have written, for when a manifest is damaged
+_OUR_NAMES = re.compile(
+    r"ECIB\w{14}(\.(iso|sha256|vrt)|/EPF/(TOC\.xml|SHAPEFILE/\w+_(frames|source)\.(shp|shx|dbf|prj)|\w{7,8}/\w{14}\.I\w\w))"
+)

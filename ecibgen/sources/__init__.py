@@ -1,0 +1,1 @@
+"""Any delivery becomes a `Scene`: pixels, a position and metadata."""

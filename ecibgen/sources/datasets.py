@@ -1,0 +1,59 @@
+"""The narrow layer over GDAL through which every raster is opened."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from ecibgen.errors import InputError, Problem
+
+Dataset = Any
+
+_GDAL_SETTINGS = {
+    "GDAL_CACHEMAX": 192 << 20,
+    "GDAL_NUM_THREADS": "1",
+    "OPJ_NUM_THREADS": "0",
+    "GTIFF_REPORT_COMPD_CS": "YES",
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",  # or a damaged JPEG tile reads as grey
+}
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A file as it was when the plan was made."""
+
+    path: Path
+    size: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path) -> "Stamp":
+        status = path.stat()
+        return cls(path, status.st_size, status.st_mtime_ns)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """GDAL's settings for all our work. Scenes with RPCs have no geotransform, which is no cause to warn."""
+    with warnings.catch_warnings(), rasterio.Env(**_GDAL_SETTINGS):
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a failure to read into an error that names the file."""
+    try:
+        yield
+    except (RasterioError, OSError) as error:
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        reason = " ".join(str(cause).replace(f"'{path}' ", "").split()).rstrip(".")
+        message = f"it cannot be read ({reason}); if it is damaged or cut short, copy it again"
+        raise InputError(Problem(message, path)) from None

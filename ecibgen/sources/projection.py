@@ -1,0 +1,98 @@
+"""The position of a map-projected raster."""
+
+import re
+import threading
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyproj
+from numpy.typing import ArrayLike
+from pyproj.transformer import AreaOfInterest, TransformerGroup
+
+from ecibgen.arc.grid import Floats, wrap_longitude
+
+Geotransform = tuple[float, float, float, float, float, float]
+"""x = a * column + b * row + c and y = d * column + e * row + f."""
+
+
+@lru_cache(maxsize=256)
+def _transformer(pipeline: str, _thread: int) -> pyproj.Transformer:
+    return pyproj.Transformer.from_pipeline(pipeline)
+
+
+@dataclass(frozen=True)
+class MapGrid:
+    """Pixels on a map. (0, 0) is the outer corner of the first pixel."""
+
+    pipeline: str
+    """From WGS 84 to the map. It is chosen once, so that no two frames use different datum shifts."""
+    geotransform: Geotransform
+    centre_lon: float | None = None
+    """Longitudes are brought within 180 degrees of this before they are projected."""
+
+    def to_pixel(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+        if self.centre_lon is not None:
+            lon = wrap_longitude(lon, self.centre_lon)
+        x, y = self._project(lon, lat, "FORWARD")
+        a, b, c, d, e, f = self.geotransform
+        determinant = a * e - b * d
+        return ((x - c) * e - (y - f) * b) / determinant, ((y - f) * a - (x - c) * d) / determinant
+
+    def to_ground(self, column: ArrayLike, row: ArrayLike) -> tuple[Floats, Floats]:
+        a, b, c, d, e, f = self.geotransform
+        column, row = np.asarray(column), np.asarray(row)
+        return self._project(a * column + b * row + c, d * column + e * row + f, "INVERSE")
+
+    def _project(self, x: ArrayLike, y: ArrayLike, direction: str) -> tuple[Floats, Floats]:
+        points = np.array([x, y], dtype=np.float64)
+        if self.pipeline:
+            transformer = _transformer(self.pipeline, threading.get_ident())
+            points = np.array(transformer.transform(points[0], points[1], direction=direction))
+            points[~np.isfinite(points)] = np.nan
+        return points[0], points[1]
+
+
+def map_grid(wkt: str, geotransform: Geotransform, width: int, height: int) -> tuple[MapGrid, float]:
+    """A raster's position, and how many metres its datum shift may be out. Raises ValueError if it has none."""
+    a, b, c, d, e, f = geotransform
+    if not np.isfinite(geotransform).all() or a * e == b * d:
+        raise ValueError("its geotransform gives pixels no size")
+    try:
+        to_lonlat = _rough_inverse(wkt)
+        lon, lat = to_lonlat.transform(a * width / 2 + b * height / 2 + c, d * width / 2 + e * height / 2 + f)
+        if not (abs(lat) <= 90 and abs(lon) <= 360):
+            raise ValueError("its coordinates are not on the earth in the coordinate system that it names")
+        pipeline, error = _pipeline(wkt, round(float(wrap_longitude(lon)), 1), round(lat, 1))
+    except pyproj.exceptions.ProjError:
+        raise ValueError("its coordinate system cannot be related to WGS 84") from None
+    centre, _ = MapGrid(pipeline, geotransform).to_ground(width / 2, height / 2)
+    return MapGrid(pipeline, geotransform, float(centre)), error
+
+
+@lru_cache(maxsize=64)
+def _rough_inverse(wkt: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(pyproj.CRS(wkt).to_2d(), 4326, always_xy=True)
+
+
+@lru_cache(maxsize=1024)
+def _pipeline(wkt: str, lon: float, lat: float) -> tuple[str, float]:
+    crs = pyproj.CRS(wkt).to_2d()
+    ellipsoid = crs.ellipsoid
+    # Spheres, and unnamed datums on WGS 84 or GRS 80, are by custom WGS 84 latitudes. Any other guess may
+    # be hundreds of metres out.
+    customary = ellipsoid is not None and (ellipsoid.semi_major_metre in (6378137, ellipsoid.semi_minor_metre))
+    around = AreaOfInterest(max(lon - 0.1, -180), max(lat - 0.1, -90), min(lon + 0.1, 180), min(lat + 0.1, 90))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a better shift needs a grid; the accuracy says as much
+        for area in (around, None) if customary else (around,):
+            group = TransformerGroup(4326, crs, always_xy=True, area_of_interest=area, allow_ballpark=customary)
+            if group.transformers:
+                break
+        else:
+            raise ValueError(f"no shift is known from its datum ({crs.datum and crs.datum.name}) to WGS 84 here")
+    best = group.transformers[0]
+    # A cylindrical map may run on past 180 degrees.
+    pipeline = re.sub(r"(proj=(?:webmerc|merc|eqc|cea))\b", r"\1 over", best.definition)
+    return "" if pipeline.startswith("proj=noop") else pipeline, max(best.accuracy, 0.0)

@@ -1,0 +1,1 @@
+"""Volumes: packing frames into them, and the files that describe their contents."""

@@ -1,0 +1,63 @@
+"""What a finished volume holds, from which its TOC and shapefiles are written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import shapely
+
+from ecibgen.arc.cells import Cell
+from ecibgen.arc.grid import Frame, Zone
+from ecibgen.arc.names import FrameName, VolumeId
+from ecibgen.arc.shapes import Shape, from_zone, split_at_180
+from ecibgen.job.schema import Product
+from ecibgen.job.security import Security
+from ecibgen.sources.scene import Metadata
+
+
+@dataclass(frozen=True)
+class SourceEntry:
+    metadata: Metadata
+    gsd: float
+    footprint: Shape
+    """A geographic shape."""
+
+
+@dataclass(frozen=True)
+class FrameEntry:
+    frame: Frame
+    name: FrameName
+    produced: str
+    """CCYYMMDD."""
+    sources: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Contents:
+    id: VolumeId
+    zone: Zone
+    product: Product
+    security: Security
+    produced: str
+    """CCYYMMDDhhmmss."""
+    directories: Mapping[Cell, tuple[FrameEntry, ...]]
+    sources: Mapping[str, SourceEntry]
+    """By name, best first."""
+    status: str = "new"
+
+    @property
+    def frames(self) -> list[FrameEntry]:
+        return [entry for entries in self.directories.values() for entry in entries]
+
+    def sources_in(self, cell: Cell) -> list[SourceEntry]:
+        used = {name for entry in self.directories[cell] for name in entry.sources}
+        return [source for name, source in self.sources.items() if name in used]
+
+
+def frame_extent(frame: Frame) -> Shape:
+    """A frame's ground, as a geographic shape."""
+    if frame.zone.polar:
+        return from_zone(shapely.box(*frame.box), frame.zone, 0.01)
+    left, top, right, bottom = frame.box
+    (west, east), (north, south) = frame.zone.to_lonlat([left, right], [top, bottom])
+    box = shapely.box(west, south, east, north)
+    return box if east <= 180 else split_at_180(box)

@@ -1,0 +1,162 @@
+"""Split a zone's frames into volumes: quadrants, cells or groups of cells (3.6, 3.7.5, 3.19)."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import accumulate, groupby, pairwise
+
+import numpy as np
+import shapely
+
+from ecibgen.arc.cells import Cell, south_west_corner
+from ecibgen.arc.grid import Zone
+from ecibgen.arc.names import VolumeId
+from ecibgen.arc.shapes import Shape, to_zone
+from ecibgen.job.media import DISCS, SECTOR
+from ecibgen.job.schema import Job
+from ecibgen.volume.sizes import SizeBounds
+from ecibgen.volume.survey import frame_boxes, frame_numbers, part_in
+
+COARSE_GSD = 5
+WIDEST_GAP = 5
+"""Degrees of arc with no imagery across which cells still count as neighbours."""
+
+
+@dataclass(frozen=True)
+class CellImagery:
+    shape: Shape
+    frames: frozenset[int]
+
+
+@dataclass(frozen=True)
+class VolumePlan:
+    id: VolumeId
+    zone: Zone
+    cells: tuple[Cell, ...]
+    directories: Mapping[Cell, tuple[int, ...]]
+    """Frame numbers. A cell whose frames all lie mostly in other cells has no directory."""
+    most_bytes: int
+
+    @property
+    def frames(self) -> list[int]:
+        return [number for numbers in self.directories.values() for number in numbers]
+
+
+class Packer:
+    def __init__(self, job: Job, zone: Zone, cells: Mapping[Cell, CellImagery], sizes: SizeBounds) -> None:
+        self._job, self._zone, self._cells, self._sizes = job, zone, cells, sizes
+        self._capacity = job.media.sectors * SECTOR if job.media.sectors else math.inf
+
+    def pack(self) -> list[VolumePlan]:
+        """Some may be too large for the medium; `overflow` says what to do about each."""
+        cells, packing = sorted(self._cells), self._job.packing
+        if packing == "quadrants":
+            return [volume for cell in cells for volume in self._quadrants(cell)]
+        if packing == "multi" or (packing == "auto" and (self._zone.gsd >= COARSE_GSD or self._zone.polar)):
+            return list(self._groups(cells))
+        return [volume for cell in cells for volume in self._groups([cell])]
+
+    def overflow(self, volume: VolumePlan) -> str | None:
+        if volume.most_bytes <= self._capacity:
+            return None
+        disc = next((disc for disc in DISCS if volume.most_bytes <= (disc.sectors or 0) * SECTOR), None)
+        mend = f"`media: {disc.name}` would hold it" if disc else "no disc would hold it; use `media: network`"
+        kind = "quadrant" if volume.cells[0].quadrant else "cell"
+        mend += ", or `packing: auto` would split it" * (kind == "cell")
+        size = f"{volume.most_bytes / 1e6:,.0f} MB, and {self._job.media.name} holds {self._capacity / 1e6:,.0f} MB"
+        return f"{kind} {volume.cells[0]} needs up to {size}; {mend}"
+
+    def _quadrants(self, cell: Cell) -> Iterator[VolumePlan]:
+        whole = self._cells[cell]
+        for quadrant in cell.quadrants:
+            if (part := part_in(whole.shape, quadrant, self._zone)) and (
+                numbers := frame_numbers(part, self._zone) & whole.frames
+            ):
+                yield self._volume([quadrant], numbers)
+
+    def _groups(self, cells: list[Cell]) -> Iterator[VolumePlan]:
+        """Groups are cut along whole rows or columns, so their boxes never overlap and their IDs differ."""
+        numbers = frozenset[int]().union(*(self._cells[cell].frames for cell in cells))
+        size = self._sizes.frames(numbers)
+        halves = self._across_gap(cells) if self._job.packing == "auto" else None
+        if halves is None and (size <= self._capacity or len(cells) == 1):
+            volume = self._volume(cells, numbers)
+            size = volume.most_bytes
+            if size <= self._capacity or self._job.packing == "cells":
+                yield volume
+                return
+        if len(cells) == 1:
+            yield from self._quadrants(cells[0])
+            return
+        for half in halves or self._by_size(cells, math.ceil(size / self._capacity)):
+            yield from self._groups(half)
+
+    def _lines(self, cells: list[Cell]) -> list[tuple[float, list[tuple[int, list[Cell]]]]]:
+        """The cells in rows and in columns, each with the degrees of arc from one line to the next."""
+        west = south_west_corner(cells).west
+        width = max(math.cos(math.radians(cell.south + 0.5)) for cell in cells)
+        keys = ((1.0, lambda cell: cell.south), (width, lambda cell: (cell.west - west) % 360))
+        return [(step, [(at, list(line)) for at, line in groupby(sorted(cells, key=key), key)]) for step, key in keys]
+
+    def _across_gap(self, cells: list[Cell]) -> tuple[list[Cell], list[Cell]] | None:
+        for step, lines in self._lines(cells):
+            for index, ((before, _), (after, _)) in enumerate(pairwise(lines), 1):
+                if (after - before - 1) * step > WIDEST_GAP:
+                    return _cut(lines, index)
+        return None
+
+    def _by_size(self, cells: list[Cell], volumes: int) -> tuple[list[Cell], list[Cell]]:
+        """The cut that needs the fewest volumes; of equals, one across the longer side and near its middle."""
+        options = []
+        for step, lines in self._lines(cells):
+            before = self._running_sizes([line for _, line in lines])
+            after = self._running_sizes([line for _, line in reversed(lines)])[::-1]
+            length = (lines[-1][0] - lines[0][0] + 1) * step
+            for index in range(1, len(lines)):
+                sizes = before[index - 1], after[index]
+                needed = max(volumes, sum(math.ceil(size / self._capacity) for size in sizes))
+                options.append(
+                    ((needed, abs(sizes[0] - sizes[1]) // self._capacity, -length, max(sizes)), lines, index)
+                )
+        _, lines, index = min(options, key=lambda option: option[0])
+        return _cut(lines, index)
+
+    def _running_sizes(self, lines: list[list[Cell]]) -> list[int]:
+        seen: set[int] = set()
+        added = []
+        for line in lines:
+            new = {number for cell in line for number in self._cells[cell].frames} - seen
+            added.append(self._sizes.frames(new))
+            seen |= new
+        return list(accumulate(added))
+
+    def _volume(self, cells: list[Cell], numbers: frozenset[int]) -> VolumePlan:
+        directories = _directories(sorted(cells), sorted(numbers), self._zone)
+        extent = "M" if len(cells) > 1 else cells[0].quadrant or "X"
+        job = self._job
+        identity = VolumeId(
+            job.security.product_series, south_west_corner(cells), job.product.data_series, extent, job.product.edition
+        )
+        return VolumePlan(identity, self._zone, tuple(sorted(cells)), directories, self._sizes.volume(directories))
+
+
+def _cut(lines: list[tuple[int, list[Cell]]], index: int) -> tuple[list[Cell], list[Cell]]:
+    return [c for _, line in lines[:index] for c in line], [c for _, line in lines[index:] for c in line]
+
+
+def _directories(cells: list[Cell], numbers: list[int], zone: Zone) -> dict[Cell, tuple[int, ...]]:
+    """Each frame goes under the cell that holds most of it; of equals, the first."""
+    if len(cells) == 1:
+        return {cells[0]: tuple(numbers)}
+    shapes = np.array([to_zone(shapely.box(*cell.bounds), zone) for cell in cells])
+    boxes = frame_boxes([zone.frame(number) for number in numbers])
+    cell, frame = shapely.STRtree(boxes).query(shapes, "intersects")
+    areas = np.zeros(len(frame))
+    shared = np.bincount(frame)[frame] > 1
+    areas[shared] = shapely.area(shapely.intersection(boxes[frame[shared]], shapes[cell[shared]])).round()
+    order = np.lexsort((cell, -areas, frame))
+    best = order[np.unique(frame[order], return_index=True)[1]]
+    directories: dict[Cell, list[int]] = {}
+    for cell_index, frame_index in zip(cell[best].tolist(), frame[best].tolist(), strict=True):
+        directories.setdefault(cells[cell_index], []).append(numbers[frame_index])
+    return {cell: tuple(directories[cell]) for cell in sorted(directories)}

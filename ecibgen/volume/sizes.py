@@ -1,0 +1,65 @@
+"""Upper bounds on a volume's size, known before any frame is rendered."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
+from xml.sax.saxutils import escape
+
+import shapely
+
+from ecibgen.arc.cells import Cell
+from ecibgen.arc.grid import Zone
+from ecibgen.frame.writing import FrameSettings, license_text, most_frame_bytes
+from ecibgen.job.media import SECTOR
+from ecibgen.job.schema import Product
+from ecibgen.volume.contents import SourceEntry
+from ecibgen.volume.shapefiles import SUITE, source_shape
+
+_FILE_OVERHEAD = 2 * SECTOR + 64  # its file entry, the rest of its last sector and its directory record
+_FILE_SYSTEM = (516 + 32) * SECTOR + 4 * _FILE_OVERHEAD  # with the root, EPF, SHAPEFILE and TOC.xml
+_TOC_HEADER = 3000
+_PER_DIRECTORY = (1 + 2 * len(SUITE)) * _FILE_OVERHEAD + 4000  # with the shapefiles' headers and TOC entries
+_PER_FRAME = _FILE_OVERHEAD + 800 + 300  # with its entries in TOC.xml and the frame shapefile
+_PER_TOC_SOURCE = 40
+_PER_SHAPE, _PER_POINT = 200, 17
+_LONGEST_ESCAPE = 6
+
+
+class SizeBounds:
+    """For one zone. Sizes are those of the disc image, which exceed the files' own."""
+
+    def __init__(
+        self,
+        zone: Zone,
+        settings: FrameSettings,
+        product: Product,
+        sources: Sequence[SourceEntry],
+        sources_by_frame: Mapping[int, tuple[int, ...]],
+    ) -> None:
+        self._settings, self._sources, self._sources_by_frame = settings, sources, sources_by_frame
+        # The repr holds every text that TOC.xml takes from the job, and each list item needs a pair of tags.
+        lines = len(product.producer_address) + len(product.government_producer.information)
+        texts = len(repr(product).encode()) - len(product.frame_description)
+        self._fixed = _FILE_SYSTEM + _TOC_HEADER + _LONGEST_ESCAPE * texts + 64 * lines
+        self._marking = _LONGEST_ESCAPE * sum(len(value) for _, value in settings.marking)
+        self._shapes = [
+            _PER_SHAPE + _PER_POINT * int(shapely.get_num_coordinates(source_shape(source.footprint, zone)))
+            for source in sources
+        ]
+        self._frame_with = cache(self._frame_with_sources)
+
+    def _frame_with_sources(self, indices: tuple[int, ...]) -> int:
+        metadata = [self._sources[index].metadata for index in indices]
+        listed = sum(_PER_TOC_SOURCE + len(escape(item.name).encode()) for item in metadata)
+        licenses = len(license_text(item.license for item in metadata))
+        return most_frame_bytes(self._settings, len(indices), licenses) + _PER_FRAME + self._marking + listed
+
+    def frames(self, numbers: Collection[int]) -> int:
+        """These frames' share of any volume."""
+        return sum(self._frame_with(self._sources_by_frame[number]) for number in numbers)
+
+    def volume(self, directories: Mapping[Cell, Collection[int]]) -> int:
+        total = self._fixed + self._marking
+        for numbers in directories.values():
+            sources = {index for number in numbers for index in self._sources_by_frame[number]}
+            total += _PER_DIRECTORY + self.frames(numbers) + sum(self._shapes[index] for index in sources)
+        return total

@@ -1,0 +1,117 @@
+"""TOC.xml (C.2.3.1)."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import shapely
+from lxml import etree
+from lxml.builder import E
+
+from ecibgen.arc.shapes import Shape, geographic_bounds, polygons
+from ecibgen.job.security import Security
+from ecibgen.volume.contents import Contents, FrameEntry, frame_extent
+from ecibgen.volume.shapefiles import frames_stem, sources_stem
+
+SCHEMA = Path(__file__).with_name("toc.xsd")
+STANDARD_NAME = "Performance Specification for ECIB"
+STANDARD_NUMBER = "MIL-PRF-32466"
+UNKNOWN_DATE = "0001-01-01"
+
+Element = Any
+
+
+@cache
+def schema() -> Any:
+    return etree.XMLSchema(etree.fromstring(SCHEMA.read_bytes()))
+
+
+def table_of_contents(contents: Contents) -> bytes:
+    extents = {cell: [frame_extent(e.frame) for e in entries] for cell, entries in contents.directories.items()}
+    frames = [
+        _frame(entry, f"./{cell}/", contents.security)
+        for cell, entries in contents.directories.items()
+        for entry in entries
+    ]
+    shapefiles = [
+        E.shapefile(E.file_name(f"{stem}.shp"), _rectangle(shapes))
+        for cell in contents.directories
+        for stem, shapes in (
+            (frames_stem(cell), extents[cell]),
+            (
+                sources_stem(cell, contents.security.classification),
+                [s.footprint for s in contents.sources_in(cell)],
+            ),
+        )
+    ]
+    rectangle = _rectangle(extent for group in extents.values() for extent in group)
+    frame_list = E.frame_list(
+        E.gsd(*frames, gsd=f"{float(contents.product.gsd):.15g}"), number_of_frames=str(len(frames))
+    )
+    root = E.Table_of_Contents(
+        E.file_header(E.file_name("TOC.xml"), _product_series(contents, rectangle), file_status=contents.status),
+        E.product(E.disc(frame_list, id=str(contents.id)), product_title=contents.product.title),
+        E.shapefile_list(*shapefiles, number_of_shapefiles=str(len(shapefiles))),
+    )
+    return bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))
+
+
+def _optional(tag: str, *texts: str) -> list[Element]:
+    return [E(tag, text) for text in texts if text]
+
+
+def _product_series(contents: Contents, rectangle: Element) -> Element:
+    product, government, day = contents.product, contents.product.government_producer, contents.produced
+    return E.product_series(
+        E.volume_id(str(contents.id)),
+        E.product_item_id(contents.id.item_id),
+        E.product_edition(f"{contents.id.edition:03}"),
+        E.copyright_year(day[:4]),
+        E.government_producer(
+            E.producer_name(government.name),
+            *_optional("producer_address", government.address),
+            *_optional("producer_information", *government.information),
+        ),
+        *_optional("stock_number", product.stock_number),
+        E.media_production_date(f"{day[:4]}-{day[4:6]}-{day[6:8]}"),
+        rectangle,
+        _security(contents.security),
+        E.governing_standard(
+            E.standard_name(STANDARD_NAME),
+            E.standard_number(STANDARD_NUMBER),
+            E.standard_date(product.standard_date.isoformat() if product.standard_date else UNKNOWN_DATE),
+        ),
+        E.number_of_frames(str(len(contents.frames))),
+        E.media_producer(
+            E.producer_name(product.producer_name), *_optional("producer_address", *product.producer_address)
+        ),
+        *_optional("media_description", product.description),
+        product_series=f"ECIB{contents.id.product_series}",
+    )
+
+
+def _frame(entry: FrameEntry, path: str, security: Security) -> Element:
+    sources = E.source_list(*map(E.source, entry.sources), number_of_sources=str(len(entry.sources)))
+    return E.frame(E.frame_path(path), _security(security), sources, frame_name=str(entry.name))
+
+
+def _security(security: Security) -> Element:
+    marking = security.marking
+    downgrading = ("DCTP", "DCDT", "DCXM", "DG", "DGDT") + (("CLTX",) if marking["DCTP"] in ("DE", "GE") else ())
+    return E.security(
+        E.classification(marking["CLAS"]),
+        E.classifier_country_code(marking["CLSY"]),
+        E.release_marking(marking["REL"]),
+        # The schema has no place of its own for codewords, and a caveat must not go missing.
+        E.control_handling(f"{marking['CTLH']} {marking['CODE']}".strip()),
+        E.downgrade_instructions(" ".join(marking[name] for name in downgrading if marking[name])),
+    )
+
+
+def _rectangle(shapes: Iterable[Shape]) -> Element:
+    west, south, east, north = geographic_bounds(shapely.MultiPolygon([p for shape in shapes for p in polygons(shape)]))
+    corners = ((north, west), (north, east), (south, east), (south, west), (north, west))
+    return E.bounding_rectangle(
+        *(E.lat_lon(f"{round(lat, 6) + 0.0:+010.6f},{round(lon, 6) + 0.0:+011.6f}") for lat, lon in corners)
+    )
