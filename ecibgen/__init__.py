@@ -6,23 +6,31 @@ The names in `__all__` are the public API. Every submodule is private, and may c
 import logging
 
 from ecibgen._version import VERSION
-from ecibgen.api import build, init, plan
+from ecibgen.api import build, init, inspect, locate, locate_frame, plan, validate
 from ecibgen.errors import BuildError, EcibError, InputError, Problem
-from ecibgen.results import BuildSummary, Gap, PlanSummary, VolumeSummary
+from ecibgen.results import BuildSummary, Finding, FrameExtent, Gap, Location, PlanSummary, Validation, VolumeSummary
 
 __version__ = VERSION
 __all__ = [
     "BuildError",
     "BuildSummary",
     "EcibError",
+    "Finding",
+    "FrameExtent",
     "Gap",
     "InputError",
+    "Location",
     "PlanSummary",
     "Problem",
+    "Validation",
     "VolumeSummary",
     "build",
     "init",
+    "inspect",
+    "locate",
+    "locate_frame",
     "plan",
+    "validate",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

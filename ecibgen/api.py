@@ -1,12 +1,13 @@
 """The operations. Each imports what it needs when it is called, so that `ecibgen --help` is quick."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ecibgen.errors import InputError, Problem
-from ecibgen.results import BuildSummary, PlanSummary
+from ecibgen.errors import FormatError, InputError, Problem
+from ecibgen.results import BuildSummary, FrameExtent, Location, PlanSummary, Validation
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -74,3 +75,64 @@ def build(
     from ecibgen.pipeline.operations import build_job
 
     return build_job(loaded, workers, scheduler, progress)
+
+
+def validate(
+    *paths: AnyPath,
+    deep: bool = False,
+    media: str | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> list[Validation]:
+    """Judge frames, volumes and disc images from any producer. A directory of volumes gives a result for each.
+
+    Args:
+        deep: Also decode every frame, and compare the files with the .sha256 file beside the volume.
+        media: The medium that each volume must fit, as in a job.
+    """
+    from ecibgen.job.media import parse_medium
+    from ecibgen.validation.volumes import validate_path
+    from ecibgen.volume.trees import volumes_at
+
+    if missing := [path for path in map(Path, paths) if not (path.is_file() or path.is_dir())]:
+        raise InputError(*(Problem("there is no such file or directory", path) for path in missing))
+    with _as_input_error():
+        medium = None if media is None else parse_medium(media)
+        found = [volume for path in paths for volume in volumes_at(Path(path))]
+    return [validate_path(path, deep=deep, medium=medium, progress=progress) for path in found]
+
+
+def inspect(file: AnyPath) -> dict[str, Any]:
+    """The headers and TREs of any NITF 2.1 or NSIF file, as text, lists and dictionaries."""
+    from ecibgen.nitf.file import read_nitf
+    from ecibgen.nitf.listing import listing
+
+    if not Path(file).is_file():
+        raise InputError(Problem("there is no such file", file))
+    with _as_input_error(file), Path(file).open("rb") as stream:
+        return {"file": str(file), **listing(read_nitf(stream))}
+
+
+def locate(lat: float, lon: float, gsd: float | str, *, mode: str = "pan") -> Location:
+    """The zone, frame, pixel and cell of a point. `mode`, pan or rgb, chooses the series in the frame's name."""
+    from ecibgen.job.values import parse_gsd, pick
+    from ecibgen.volume.locating import locate_point
+
+    with _as_input_error():
+        return locate_point(lat, lon, parse_gsd(gsd), 1 if pick(mode, ("pan", "rgb")) == "pan" else 3)
+
+
+def locate_frame(name: AnyPath, gsd: float | str | None = None) -> FrameExtent:
+    """The ground of a frame, from its name. Only the non-standard series IF and IL need `gsd`."""
+    from ecibgen.job.values import parse_gsd
+    from ecibgen.volume.locating import locate_name
+
+    with _as_input_error():
+        return locate_name(Path(name).name, None if gsd is None else parse_gsd(gsd))
+
+
+@contextmanager
+def _as_input_error(file: AnyPath | None = None) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, FormatError, OSError) as error:
+        raise InputError(Problem(str(error), file)) from None

@@ -44,3 +44,59 @@ class BuildSummary(PlanSummary):
     frames_built: int
     frames_reused: int
     seconds: float
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One way in which a product departs from the specification."""
+
+    code: str
+    severity: str
+    """error or warning."""
+    file: str
+    field: str
+    expected: str
+    found: str
+    clause: str
+
+    def __str__(self) -> str:
+        where = f"{self.file}: {self.field}" if self.field else self.file
+        return f"{self.severity} [{self.code}] {where}: expected {self.expected}, found {self.found} ({self.clause})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    path: str
+    kind: str
+    """frame, volume or image."""
+    conforms: bool
+    """True if no finding is an error."""
+    frames: int
+    findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameExtent:
+    name: str
+    """With ? for the version and producer where they are not known."""
+    gsd: float
+    zone: str
+    number: int
+    row: int
+    column: int
+    bbox: tuple[float, float, float, float]
+    """West, south, east, north. West is the greater across 180 degrees."""
+    corners: tuple[tuple[float, float], ...]
+    """Longitude and latitude, clockwise from the upper left."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location:
+    zone: str
+    frame: FrameExtent
+    pixel: tuple[int, int]
+    """Row and column from the frame's upper left."""
+    cell: str
+    quadrant: str
+    overlap: "Location | None" = None
+    """The same point in the next zone, if that zone's frames reach it."""

@@ -268,3 +268,20 @@ def check_gsd(gsd: Fraction) -> None:
         raise ValueError("GEOLOB cannot hold a GSD this fine; use 0.0401 m or more")
     if gsd > 1000 or last.latitudes[1] > 90:
         raise ValueError("frames this large would reach past the pole; any GSD up to 500 m works")
+
+
+def zone_with_densities(code: str, across: int, down: int) -> Zone | None:
+    """The zone at a GSD that gives GEOLOB's ARV and BRV, for the series that do not name their GSD."""
+    if down <= 0:
+        return None
+    # Rounding moves BRV by less than 9000, and ARV by less than 800.
+    parameter, density, slack = _B_PARAMETER, down, 9000
+    if code not in "9J":
+        parameter, density, slack = _A_PARAMETERS[zone(Fraction(1), code).band], across, 800
+    estimates = [100 * parameter / pixels for pixels in range(max(density - slack, 1), density + slack, slack // 100)]
+    for digits in (1, 2, 3, 4, 12):  # the simplest GSD that fits is the likeliest
+        for gsd in sorted({Fraction(f"{estimate:.{digits}g}") for estimate in estimates}):
+            candidate = (PolarZone if code in "9J" else NonPolarZone)(gsd, code)
+            if candidate.densities == (across, down):
+                return candidate
+    return None

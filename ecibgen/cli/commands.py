@@ -1,5 +1,6 @@
 """The commands and their arguments."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +8,9 @@ import typer
 
 from ecibgen import api
 from ecibgen._version import VERSION
-from ecibgen.cli.console import print_json, progress_display, reporting
-from ecibgen.cli.summaries import describe
+from ecibgen.cli.console import FAILED, print_json, progress_display, reporting
+from ecibgen.cli.summaries import describe, describe_extent, describe_location, describe_nitf, describe_validation
+from ecibgen.errors import InputError, Problem
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -87,3 +89,54 @@ def build(
     with reporting(as_json), progress_display() as progress:
         summary = api.build(job, output=output, workers=workers, scheduler=scheduler, progress=progress)
     print_json(summary) if as_json else print(describe(summary))
+
+
+@app.command()
+def validate(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", show_default=False)],
+    deep: Annotated[bool, typer.Option("--deep", help="Also decode every frame and verify the checksums.")] = False,
+    media: Annotated[str | None, typer.Option(metavar="MEDIUM", help="The medium that each volume must fit.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Judge a frame, a volume's directory or a disc image against MIL-PRF-32466A."""
+    with reporting(as_json), progress_display() as progress:
+        results = api.validate(*paths, deep=deep, media=media, progress=progress)
+    conforms = all(result.conforms for result in results)
+    if as_json:
+        print_json({"conforms": conforms, "results": [asdict(result) for result in results]})
+    else:
+        print("\n".join(map(describe_validation, results)))
+    raise typer.Exit(0 if conforms else FAILED)
+
+
+@app.command()
+def inspect(file: Annotated[Path, typer.Argument(metavar="FILE", show_default=False)], as_json: Json = False) -> None:
+    """Show the headers and TREs of any NITF file."""
+    with reporting(as_json):
+        document = api.inspect(file)
+    print_json(document) if as_json else print(describe_nitf(document))
+
+
+@app.command(context_settings={"ignore_unknown_options": True})  # or -33.7 would be an option
+def locate(
+    where: Annotated[list[str], typer.Argument(metavar="LAT LON | FRAME", show_default=False)],
+    gsd: Annotated[
+        str | None, typer.Option(metavar="METRES", help="Needed for a point, and for series IF and IL.")
+    ] = None,
+    mode: Annotated[str, typer.Option(metavar="pan|rgb", help="The series to name a point's frame in.")] = "pan",
+    as_json: Json = False,
+) -> None:
+    """Show the zone, frame, pixel and cell of a point; or, given a frame's name, its extent."""
+    with reporting(as_json):
+        if len(where) == 1:
+            extent = api.locate_frame(where[0], gsd)
+            print_json(extent) if as_json else print(describe_extent(extent))
+            return
+        try:
+            lat, lon = (float(text.rstrip(",")) for text in where)
+        except ValueError:
+            raise InputError(Problem("give a latitude and a longitude in degrees, or a frame's name")) from None
+        if gsd is None:
+            raise InputError(Problem("a point's frame depends on the GSD; add --gsd"))
+        location = api.locate(lat, lon, gsd, mode=mode)
+    print_json(location) if as_json else print(describe_location(location))

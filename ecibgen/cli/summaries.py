@@ -1,6 +1,9 @@
 """Results as text for people."""
 
-from ecibgen.results import BuildSummary, PlanSummary
+from collections.abc import Iterator
+from typing import Any
+
+from ecibgen.results import BuildSummary, FrameExtent, Location, PlanSummary, Validation
 
 _MOST_GAPS = 5
 
@@ -33,3 +36,60 @@ def describe(summary: PlanSummary) -> str:
         scenes = _counted(len(summary.scenes), "scene")
         lines.append(f"{totals} from {scenes}. The job needs up to {_size(summary.disk_bytes)} of disk space.")
     return "\n".join(lines)
+
+
+def describe_validation(result: Validation) -> str:
+    errors = sum(finding.severity == "error" for finding in result.findings)
+    counts = (result.frames, "frame"), (errors, "error"), (len(result.findings) - errors, "warning")
+    verdict = "conforms" if result.conforms else "does not conform"
+    summary = f"{result.path}: the {result.kind} {verdict} ({', '.join(_counted(*count) for count in counts)})"
+    return "\n".join([*map(str, result.findings), summary])
+
+
+def describe_extent(extent: FrameExtent) -> str:
+    west, south, east, north = extent.bbox
+    return (
+        f"Frame   {extent.name}: number {extent.number}, row {extent.row}, column {extent.column}\n"
+        f"Zone    {extent.zone}, at {extent.gsd:g} m\n"
+        f"Extent  west {west:.7f}, south {south:.7f}, east {east:.7f}, north {north:.7f}"
+    )
+
+
+def describe_location(location: Location) -> str:
+    text = (
+        f"{describe_extent(location.frame)}\n"
+        f"Pixel   row {location.pixel[0]}, column {location.pixel[1]}\n"
+        f"Cell    {location.cell}, quadrant {location.quadrant}"
+    )
+    if other := location.overlap:
+        text += f"\nAlso in {other.frame.name} of zone {other.zone}, at row {other.pixel[0]}, column {other.pixel[1]}"
+    return text
+
+
+def describe_nitf(document: dict[str, Any]) -> str:
+    lines = ["File header", *_field_lines(document["header"]), *_tre_lines(document["tres"])]
+    for kind, segments in document.items():
+        for number, segment in enumerate(segments if kind not in ("file", "header", "tres") else (), 1):
+            title = kind[:-1].replace("_", " ").capitalize()
+            lines.append(f"{title} {number}: {segment['length']:,} bytes from byte {segment['offset']:,}")
+            lines += [*_field_lines(segment["subheader"]), *_tre_lines(segment["tres"])]
+    return "\n".join(lines)
+
+
+def _escaped(text: str) -> str:
+    return text.encode("unicode_escape").decode()
+
+
+def _field_lines(fields: dict[str, Any], indent: str = "  ", suffix: str = "") -> Iterator[str]:
+    for name, value in fields.items():
+        if isinstance(value, list):
+            for index, item in enumerate(value, 1):
+                yield from _field_lines(item, indent, f"{suffix}[{index}]")
+        else:
+            yield f"{indent}{name + suffix:<18} {_escaped(value)}".rstrip()
+
+
+def _tre_lines(tres: list[dict[str, Any]]) -> Iterator[str]:
+    for tre in tres:
+        yield f"  TRE {_escaped(tre['tag'])}: {tre['length']:,} bytes"
+        yield from _field_lines(tre.get("fields") or {k: tre[k] for k in ("error", "raw") if k in tre}, "    ")

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 from shapely import Polygon
 
-from ecibgen.arc.grid import Frame
-from ecibgen.arc.shapes import Shape, from_zone, geographic_bounds, geographic_box, merged, overlap, polygons
+from ecibgen.arc.grid import Floats, Frame
+from ecibgen.arc.shapes import Shape, from_zone, merged, overlap, polygons
 from ecibgen.sources.census import any_in_boxes
 from ecibgen.sources.raster import Mask
 
@@ -30,8 +30,21 @@ def rings_of(mask: Mask, frame: Frame, most_points: int) -> list[Polygon]:
         shape = from_zone(overlap(traced, box), frame.zone, cell / 4)
         rings = [piece for part in polygons(shape) for piece in _without_holes(part)]
         if sum(shapely.get_num_coordinates(rings)) + _CORRIDOR_POINTS * (len(rings) - 1) <= most_points:
-            return rings
-    return polygons(geographic_box(*geographic_bounds(from_zone(box, frame.zone))))
+            return _within_frame(rings, frame)
+    return _within_frame(polygons(from_zone(box, frame.zone, max(width, height))), frame)
+
+
+def _within_frame(rings: list[Polygon], frame: Frame) -> list[Polygon]:
+    """Near a pole, a cut through a coarse ring's edge may fall just outside the frame."""
+
+    def clamp(points: Floats) -> Floats:
+        pixels = np.column_stack(frame.zone.to_pixel(*points.T))
+        inside = pixels.clip(frame.box[:2], frame.box[2:])
+        lon, lat = frame.zone.to_lonlat(*inside.T)
+        lon = np.where(np.abs(points[:, 0]) == 180, points[:, 0], lon)
+        return np.where(np.abs(inside - pixels).max(axis=1, keepdims=True) > 0.5, np.column_stack([lon, lat]), points)
+
+    return [shapely.transform(ring, clamp) for ring in rings] if frame.zone.polar else rings
 
 
 def _traced(mask: Mask, cell: int, origin: tuple[int, int]) -> Shape | None:

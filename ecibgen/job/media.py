@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ecibgen.job.values import parse_number, pick, scalar
-
-SECTOR = 2048
+from ecibgen.udf.descriptors import SECTOR
 
 # The smaller of the +R and -R kinds; Blu-ray with its default spare area.
 _DISC_SECTORS = {

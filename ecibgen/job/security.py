@@ -14,6 +14,14 @@ _EXEMPTIONS = (
     *(f"25X{n}" for n in range(1, 10)),  # as MIL-STD-2500C does
 )
 
+CHOICES = {
+    "DCTP": ("DD", "DE", "GD", "GE", "O", "X"),
+    "DCXM": _EXEMPTIONS,
+    "DG": ("S", "C", "R"),
+    "CATP": ("O", "D", "M"),
+    "CRSN": tuple("ABCDEFG"),
+}
+
 _FIELDS = {
     "CLAS": "classification",
     "CODE": "codewords",
@@ -51,15 +59,15 @@ class Security(Settings):
     codewords: Annotated[str, ascii_text(11, "FSCODE"), _upper] = ""
     control_handling: Annotated[str, ascii_text(2, "FSCTLH"), _upper] = ""
     release: Annotated[str, ascii_text(20, "FSREL"), _upper] = ""
-    declassification_type: Annotated[str, one_of("DD", "DE", "GD", "GE", "O", "X")] = ""
+    declassification_type: Annotated[str, one_of(*CHOICES["DCTP"])] = ""
     declassification_date: Day | None = None
-    declassification_exemption: Annotated[str, one_of(*_EXEMPTIONS)] = ""
-    downgrade: Annotated[str, one_of("S", "C", "R")] = ""
+    declassification_exemption: Annotated[str, one_of(*CHOICES["DCXM"])] = ""
+    downgrade: Annotated[str, one_of(*CHOICES["DG"])] = ""
     downgrade_date: Day | None = None
     classification_text: Annotated[str, ascii_text(43, "FSCLTX")] = ""
-    authority_type: Annotated[str, one_of("O", "D", "M")] = ""
+    authority_type: Annotated[str, one_of(*CHOICES["CATP"])] = ""
     authority: Annotated[str, ascii_text(40, "FSCAUT")] = ""
-    reason: Annotated[str, one_of(*"ABCDEFG")] = ""
+    reason: Annotated[str, one_of(*CHOICES["CRSN"])] = ""
     source_date: Day | None = None
     control_number: Annotated[str, ascii_text(15, "FSCTLN")] = ""
 

@@ -10,7 +10,7 @@ from ecibgen.errors import BuildError, EcibError, InputError, Problem
 from ecibgen.pipeline.files import read_json
 from ecibgen.pipeline.output import Output
 from ecibgen.pipeline.planning import Plan
-from ecibgen.pipeline.publishing import VolumeTask, contents_of, publish
+from ecibgen.pipeline.publishing import Published, VolumeTask, contents_of, publish
 from ecibgen.pipeline.rendering import Outcome, render_frames
 from ecibgen.pipeline.runner import Runner
 
@@ -21,8 +21,7 @@ _MOST_NAMED = 20
 
 @dataclass(frozen=True)
 class Built:
-    volumes: Mapping[VolumeId, tuple[int, int]]
-    """Each volume's frames and bytes."""
+    volumes: Mapping[VolumeId, Published]
     frames_built: int
     frames_reused: int
 
@@ -39,7 +38,7 @@ def build_volumes(plan: Plan, output: Output, job: str, runner: Runner) -> Built
         if isinstance(result, EcibError):
             failures.append(f"{task.contents.id}: {result}")
         else:
-            volumes[task.contents.id] = (len(task.checksums), result)
+            volumes[task.contents.id] = result
     if failures:
         raise BuildError("\n".join([*failures, f"{len(volumes)} of {len(plan.volumes)} volumes were written"]))
     if not volumes:

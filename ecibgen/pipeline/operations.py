@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecibgen.job.loader import LoadedJob
-from ecibgen.job.media import SECTOR, Medium
+from ecibgen.job.media import Medium
 from ecibgen.pipeline.building import build_volumes
 from ecibgen.pipeline.cluster import connect
 from ecibgen.pipeline.output import Output
@@ -16,6 +16,7 @@ from ecibgen.pipeline.planning import Plan, make_plan
 from ecibgen.pipeline.runner import Progress, Runner, failure_to_write
 from ecibgen.results import BuildSummary, PlanSummary, VolumeSummary
 from ecibgen.sources.datasets import quietly
+from ecibgen.udf.descriptors import SECTOR
 from ecibgen.volume.packing import VolumePlan
 
 if TYPE_CHECKING:
@@ -44,7 +45,11 @@ def build_job(
                 built = build_volumes(plan, output, _job_key(loaded), runner)
         except OSError as error:
             raise failure_to_write(error) from None
-    volumes = tuple(_volume(v, plan.job.media, *built.volumes[v.id]) for v in plan.volumes if v.id in built.volumes)
+    volumes = tuple(
+        _volume(volume, plan.job.media, done.frames, done.size)
+        for volume in plan.volumes
+        if (done := built.volumes.get(volume.id))
+    )
     summary = replace(_summary(plan), volumes=volumes, frames=built.frames_built + built.frames_reused)
     seconds = round(time.monotonic() - started, 1)
     return BuildSummary(

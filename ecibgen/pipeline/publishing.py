@@ -1,18 +1,27 @@
 """Put a volume together under a temporary name, and give it its own only when it is complete."""
 
+import hashlib
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from pathlib import Path
 
 from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import FrameName
+from ecibgen.errors import BuildError
 from ecibgen.job.media import Medium
 from ecibgen.pipeline.files import link_or_copy, write_file
 from ecibgen.pipeline.frame_store import FrameRecord
 from ecibgen.pipeline.output import Output
 from ecibgen.pipeline.planning import Plan, source_entry
+from ecibgen.results import Finding
+from ecibgen.udf.writer import image_chunks
+from ecibgen.validation.volumes import validate_path
 from ecibgen.volume.contents import Contents, FrameEntry
 from ecibgen.volume.packing import VolumePlan
+from ecibgen.volume.reading import TOC
 from ecibgen.volume.shapefiles import shapefiles
 from ecibgen.volume.toc import table_of_contents
 
@@ -25,6 +34,14 @@ class VolumeTask:
     medium: Medium
     output: Output
     job: str
+
+
+@dataclass(frozen=True)
+class Published:
+    frames: int
+    size: int
+    findings: tuple[Finding, ...]
+    """Warnings only."""
 
 
 def contents_of(volume: VolumePlan, plan: Plan, records: Mapping[Frame, FrameRecord]) -> Contents:
@@ -40,21 +57,56 @@ def contents_of(volume: VolumePlan, plan: Plan, records: Mapping[Frame, FrameRec
     return Contents(volume.id, volume.zone, job.product, job.security, plan.settings.produced, directories, sources)
 
 
-def publish(task: VolumeTask) -> int:
-    """Returns the volume's size."""
+def publish(task: VolumeTask) -> Published:
     contents, output, name = task.contents, task.output, str(task.contents.id)
     stage = output.staging / name
     shutil.rmtree(stage, ignore_errors=True)
-    described = {"TOC.xml": table_of_contents(contents)} | {f"SHAPEFILE/{n}": data for n, data in shapefiles(contents)}
-    files = {f"{name}/EPF/{path}": write_file(stage / name / "EPF" / path, [data]) for path, data in described.items()}
+    try:
+        files = _stage_directory(task, stage / name)
+        validation = validate_path(stage / name, medium=task.medium)
+        if not validation.conforms:
+            raise BuildError(
+                "\n".join(["it does not conform, and was not published", *map(str, validation.findings[:10])])
+            )
+        sizes = {path: (stage / name / path).stat().st_size for path in files}
+        sums = {f"{name}/{path}": digest for path, digest in files.items()}
+        size = sum(sizes.values())
+        if task.medium.sectors:
+            image = stage / f"{name}.iso"
+            moment = datetime.strptime(contents.produced, "%Y%m%d%H%M%S")
+            content = partial(_verified, stage / name, files)
+            sums = {image.name: write_file(image, image_chunks(name, moment, sizes, content)), **sums}
+            size = image.stat().st_size
+        listing = "".join(f"{digest}  {path}\n" for path, digest in sums.items())
+        sums[f"{name}.sha256"] = write_file(stage / f"{name}.sha256", [listing.encode()])
+        output.withdraw(name)
+        output.claim(name, task.job, sums)
+        # The directory goes last, so that where it stands, all that belongs beside it does too.
+        for staged in sorted(stage.iterdir(), reverse=True):
+            staged.rename(output.directory / staged.name)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+    return Published(len(contents.frames), size, validation.findings)
+
+
+def _stage_directory(task: VolumeTask, root: Path) -> dict[str, str]:
+    """Returns each file's checksum, by its path from the volume's root."""
+    contents = task.contents
+    described = {TOC: table_of_contents(contents)} | {
+        f"EPF/SHAPEFILE/{name}": data for name, data in shapefiles(contents)
+    }
+    files = {path: write_file(root / path, [data]) for path, data in described.items()}
     for cell, entries in contents.directories.items():
         for entry in entries:
-            path = f"{name}/EPF/{cell}/{entry.name}"
-            link_or_copy(output.frames.path(entry.frame), stage / path)
+            path = f"EPF/{cell}/{entry.name}"
+            link_or_copy(task.output.frames.path(entry.frame), root / path)
             files[path] = task.checksums[entry.frame.number]
-    size = sum((stage / path).stat().st_size for path in files)
-    output.withdraw(name)
-    output.claim(name, task.job, files)
-    for staged in sorted(stage.iterdir(), reverse=True):
-        staged.rename(output.directory / staged.name)
-    return size
+    return dict(sorted(files.items()))
+
+
+def _verified(root: Path, checksums: Mapping[str, str], path: str) -> list[bytes]:
+    """UDF has no checksums of its own, so each file is checked on its way into the image."""
+    data = (root / path).read_bytes()
+    if hashlib.sha256(data).hexdigest() != checksums[path]:
+        raise BuildError(f"{path} changed after it was written; check the disk, and run the job again")
+    return [data]

@@ -12,8 +12,9 @@ from ecibgen.arc.cells import Cell, south_west_corner
 from ecibgen.arc.grid import Zone
 from ecibgen.arc.names import VolumeId
 from ecibgen.arc.shapes import Shape, to_zone
-from ecibgen.job.media import DISCS, SECTOR
+from ecibgen.job.media import DISCS
 from ecibgen.job.schema import Job
+from ecibgen.udf.descriptors import SECTOR
 from ecibgen.volume.sizes import SizeBounds
 from ecibgen.volume.survey import frame_boxes, frame_numbers, part_in
 

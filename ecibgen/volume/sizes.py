@@ -9,8 +9,8 @@ import shapely
 from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import Zone
 from ecibgen.frame.writing import FrameSettings, license_text, most_frame_bytes
-from ecibgen.job.media import SECTOR
 from ecibgen.job.schema import Product
+from ecibgen.udf.descriptors import SECTOR
 from ecibgen.volume.contents import SourceEntry
 from ecibgen.volume.shapefiles import SUITE, source_shape
 

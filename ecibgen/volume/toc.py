@@ -1,7 +1,6 @@
 """TOC.xml (C.2.3.1)."""
 
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +21,8 @@ UNKNOWN_DATE = "0001-01-01"
 Element = Any
 
 
-@cache
 def schema() -> Any:
+    """A new one each time, since it keeps the errors of its last use."""
     return etree.XMLSchema(etree.fromstring(SCHEMA.read_bytes()))
 
 

@@ -1,0 +1,45 @@
+"""Everything in a NITF file's headers, as plain data for `inspect`."""
+
+from typing import Any
+
+from ecibgen.errors import FormatError
+from ecibgen.nitf.fields import Record
+from ecibgen.nitf.file import KINDS, NitfFile
+from ecibgen.nitf.tres import TABLES, Tre
+
+_TRE_AREAS = {"UDHD", "XHD", *(area for kind in KINDS for area in kind.tre_areas)}
+
+
+def listing(nitf: NitfFile) -> dict[str, Any]:
+    document: dict[str, Any] = {"header": _plain(nitf.fields), "tres": [_tre(tre) for tre in nitf.tres]}
+    for kind in KINDS:
+        document[kind.name] = [
+            {
+                "subheader": _plain(s.fields),
+                "tres": [_tre(tre) for tre in s.tres],
+                "offset": s.offset,
+                "length": s.length,
+            }
+            for s in nitf.of_kind(kind)
+        ]
+    return document
+
+
+def _plain(record: Record) -> dict[str, Any]:
+    def value_of(value: Any) -> Any:
+        if isinstance(value, list):
+            return [_plain(item) for item in value]
+        return value.hex() if isinstance(value, bytes) else value.rstrip(" ")
+
+    return {name: value_of(value) for name, value in record.items() if name not in _TRE_AREAS and value != []}
+
+
+def _tre(tre: Tre) -> dict[str, Any]:
+    """One that is unknown, or that does not follow its table, is shown raw: each byte as one character."""
+    entry: dict[str, Any] = {"tag": tre.tag, "length": len(tre.data)}
+    if tre.tag in TABLES:
+        try:
+            return entry | {"fields": _plain(tre.fields())}
+        except FormatError as error:
+            entry["error"] = str(error)
+    return entry | {"raw": tre.data.decode("latin-1")}

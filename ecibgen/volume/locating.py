@@ -1,0 +1,54 @@
+"""From a point to its frame, and from a frame's name to its ground."""
+
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+
+from ecibgen.arc.cells import Cell
+from ecibgen.arc.grid import Frame, Zone, zone, zone_at, zones
+from ecibgen.arc.names import FrameName, data_series, series_gsd
+from ecibgen.arc.shapes import geographic_bounds
+from ecibgen.results import FrameExtent, Location
+from ecibgen.volume.contents import frame_extent
+
+
+def locate_point(lat: float, lon: float, gsd: Fraction, bands: int) -> Location:
+    if not -180 <= lon <= 180:
+        raise ValueError(f"a longitude lies between -180 and 180, not at {lon}")
+    home, cell = zone_at(gsd, lat), Cell.at(lon, lat)
+    quadrant = "CDAB"[2 * (lat - cell.south >= 0.5) + ((lon - cell.west) % 360 >= 0.5)]
+
+    def within(grid: Zone) -> Location:
+        frame, row, column = grid.locate(lon, lat)
+        name = str(FrameName(frame.number, 0, "0", data_series(gsd, bands), grid.code))
+        extent = _extent(frame, f"{name[:10]}????{name[14:]}")
+        return Location(zone=grid.code, frame=extent, pixel=(row, column), cell=str(cell), quadrant=quadrant)
+
+    for other in zones(gsd):
+        if other.north == home.north and abs(other.band - home.band) == 1:
+            with suppress(ValueError):
+                return replace(within(home), overlap=within(other))
+    return within(home)
+
+
+def locate_name(text: str, gsd: Fraction | None) -> FrameExtent:
+    name = FrameName.parse(text.replace("????", "0000"))
+    named = series_gsd(name.series)
+    if not (chosen := named or gsd):
+        raise ValueError(f"series {name.series} stands for any non-standard GSD; give the GSD too")
+    if gsd not in (None, chosen):
+        raise ValueError(f"series {name.series} is {float(chosen):g} m; leave out the GSD")
+    return _extent(zone(chosen, name.zone).frame(name.number), text.upper())
+
+
+def _extent(frame: Frame, name: str) -> FrameExtent:
+    return FrameExtent(
+        name=name,
+        gsd=float(frame.zone.gsd),
+        zone=frame.zone.code,
+        number=frame.number,
+        row=frame.row,
+        column=frame.column,
+        bbox=geographic_bounds(frame_extent(frame)),
+        corners=tuple(frame.corners),
+    )
