@@ -8,7 +8,18 @@ import logging
 from ecibgen._version import VERSION
 from ecibgen.api import build, init, inspect, locate, locate_frame, plan, validate
 from ecibgen.errors import BuildError, EcibError, InputError, Problem
-from ecibgen.results import BuildSummary, Finding, FrameExtent, Gap, Location, PlanSummary, Validation, VolumeSummary
+from ecibgen.results import (
+    BuildSummary,
+    Finding,
+    FrameExtent,
+    Gap,
+    Location,
+    PlanSummary,
+    SceneAlignment,
+    Seam,
+    Validation,
+    VolumeSummary,
+)
 
 __version__ = VERSION
 __all__ = [
@@ -22,6 +33,8 @@ __all__ = [
     "Location",
     "PlanSummary",
     "Problem",
+    "SceneAlignment",
+    "Seam",
     "Validation",
     "VolumeSummary",
     "build",

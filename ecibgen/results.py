@@ -25,17 +25,50 @@ class Gap:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SceneAlignment:
+    """Distances are in the product's pixels, and residuals are root mean squares."""
+
+    scene: str
+    correction: str
+    """none, shift or affine."""
+    shift: float
+    control_points: int
+    reference_points: int
+    tie_points: int
+    residual_before: float | None
+    residual_after: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seam:
+    """Where two scenes meet. What could not be measured is None."""
+
+    scenes: tuple[str, str]
+    length: float
+    """In the product's pixels, as is the shear."""
+    shear: float | None
+    """The median distance between the two scenes' views of the tie points nearest the seam."""
+    step_before: float | None
+    step_after: float | None
+    """The mean difference in grey levels near the seam."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlanSummary:
     output: str
     media: str
     scenes: tuple[str, ...]
     """Their names, in the order in which they lie from the top."""
+    passed_over: tuple[str, ...]
+    """Files that look like imagery and were not taken, each with the reason."""
     volumes: tuple[VolumeSummary, ...]
     frames: int
     """Distinct frames: one that lies in two volumes counts once."""
     disk_bytes: int
     """An upper bound on the disk space that the job needs."""
     gaps: tuple[Gap, ...]
+    alignment: tuple[SceneAlignment, ...]
+    seams: tuple[Seam, ...]
     warnings: tuple[str, ...]
 
 

@@ -4,6 +4,7 @@ import copy
 import math
 import subprocess
 import sys
+import tempfile
 from fractions import Fraction
 from pathlib import Path
 
@@ -95,8 +96,11 @@ class Workshop:
 
     def render(self, *sources, **sections):
         """The one zone's mosaic before compression, cut to the tiles that its scenes touch."""
-        (zone_plan,) = self.full_plan(*sources, **sections).zones.values()
-        return Rendering(zone_plan, 3 if sections.get("product", {}).get("mode") == "rgb" else 1)
+        plan = self.full_plan(*sources, **sections)
+        (zone_plan,) = plan.zones.values()
+        rendering = Rendering(zone_plan, plan.settings.bands, feather=plan.job.seams.feather)
+        rendering.plan = plan
+        return rendering
 
     @property
     def frames(self):
@@ -104,19 +108,19 @@ class Workshop:
 
 
 def full_plan(job):
-    with quietly():
-        return make_plan(load_job(job), "20260131000000", Runner(None, None))
+    with quietly(), tempfile.TemporaryDirectory() as scratch:
+        return make_plan(load_job(job), "20260131000000", lambda: Path(scratch), Runner(None, None))
 
 
 class Rendering:
-    def __init__(self, zone_plan, bands, window=None, tile=TILE):
+    def __init__(self, zone_plan, bands, window=None, tile=TILE, feather=4):
         self.zone, self.layers = zone_plan.zone, zone_plan.layers
         if window is None:
             bounds = np.array(shapely.union_all([layer.reach for layer in self.layers]).bounds) / TILE
             (left, top), (right, bottom) = np.floor(bounds[:2]).astype(int), np.ceil(bounds[2:]).astype(int)
             window = Window(*(int(v) * TILE for v in (left, top, right - left, bottom - top)))
         self.window = window
-        with quietly(), Compositor(self.zone, bands, tile) as compositor:
+        with quietly(), Compositor(self.zone, bands, feather, tile) as compositor:
             self.picture = compositor.render(self.layers, window)
         self.pixels, self.valid = self.picture.pixels, self.picture.owners > 0
 

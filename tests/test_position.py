@@ -100,7 +100,9 @@ def test_targets_seen_through_rpcs_over_hills(shop, lon, lat):
         transform = Affine(step[0], 0, (west + 180) % 360 - 180, 0, step[1], north)
         posts = hills(*site.to_metres(*(transform * tuple(np.meshgrid(*[np.arange(170) + 0.5] * 2)))))
         shop.raster(f"dem/{i}{j}.tif", posts.astype(np.float32), crs=4326, transform=transform)
-    summary = shop.build(scene, elevation={"paths": ["dem"], "heights": "ellipsoid"}, radiometry=NO_STRETCH)
+    summary = shop.build(
+        scene, elevation={"paths": ["dem"], "heights": "ellipsoid", "accuracy": 1}, radiometry=NO_STRETCH
+    )
     assert not summary.warnings
     check(shop.frames, site)
 

@@ -167,8 +167,9 @@ def test_every_unusable_scene_is_named_at_once(shop):
         ("undated.tif", "add `acquired"),
         ("undated.tif", "add `accuracy"),
     ]
-    for problem, (name, cause) in zip(error.value.problems, expected, strict=True):
-        assert name in str(problem) and cause in str(problem)
+    assert len(error.value.problems) == len(expected)
+    for name, cause in expected:
+        assert any(name in str(problem) and cause in str(problem) for problem in error.value.problems), name
 
 
 def test_a_pan_scene_is_not_passed_off_as_colour(shop):

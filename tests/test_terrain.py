@@ -97,7 +97,7 @@ def test_order_of_preference_then_the_constant(shop):
 def test_voids_are_filled_and_reported(shop, void, profile):
     posts = slope()
     posts[96:104, 94:106] = void
-    elevation = {"paths": [dem(shop, "d.tif", posts, **profile)], "heights": "ellipsoid"}
+    elevation = {"paths": [dem(shop, "d.tif", posts, **profile)], "heights": "ellipsoid", "accuracy": 5}
     lon = np.linspace(9.99, 10.01, 41)
     assert heights(shop, elevation, lon, 45) == pytest.approx(3000 * (lon - 9.9) + 100, abs=1)
     (warning,) = shop.plan(scene(shop), elevation=elevation).warnings

@@ -143,7 +143,7 @@ def _band(band: Band) -> dict[str, Any]:
 
 def _sensor(source: FrameSource, rings: list[Polygon]) -> dict[str, Any]:
     metadata = source.metadata
-    across, down = (fitted(size, 6) for size in source.pixel_size)
+    across, down = (fitted(size, 6) for size in metadata.captured_gsd or source.pixel_size)
     identifier = metadata.name.rsplit(".", 1)[0]
     values = {
         "polygons": [_points(ring) for ring in rings],

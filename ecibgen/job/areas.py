@@ -97,7 +97,11 @@ def _geographic(shape: Shape, crs: pyproj.CRS, to_wgs84: pyproj.Transformer) -> 
     west, south, east, north = shape.bounds
     if max(-south, north) > 90 or max(-west, east) > 360:
         raise ValueError("its coordinates are not longitude and latitude, in that order; save it again in WGS 84")
-    shape = shapely.transform(shape, to_wgs84.transform, interleaved=False)
+    return from_degrees(shapely.transform(shape, to_wgs84.transform, interleaved=False))
+
+
+def from_degrees(shape: Shape) -> Shape:
+    """A geographic shape from polygons in longitude and latitude as people draw them."""
     return merged(split_at_180(merged([_unwrapped(part)])) for part in polygons(shape))
 
 

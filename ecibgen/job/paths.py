@@ -79,8 +79,9 @@ def existing_file(value: Any) -> Path:
 def _files_below(directory: Path) -> list[Path]:
     files = []
     for parent, folders, names in os.walk(directory):
-        # ecibgen's own output is never a source.
-        folders[:] = [] if ".ecibgen" in folders else [name for name in folders if not name.startswith(".")]
+        # An output of ecibgen that happens to lie below is not among the sources.
+        ours = ".ecibgen" in folders and Path(parent) != directory
+        folders[:] = [] if ours else [name for name in folders if not name.startswith(".")]
         files += [Path(parent, name) for name in names if not name.startswith(".")]
     return files
 

@@ -109,6 +109,7 @@ class Area(Settings):
 class ElevationFiles(Settings):
     path: Files
     heights: Heights | None = None
+    accuracy: values.Ce90 | None = None
 
 
 class Elevation(Settings):
@@ -118,6 +119,8 @@ class Elevation(Settings):
     """What heights are measured from: egm96, ellipsoid or a geoid grid. Optional where the files declare it."""
     constant: values.Height | None = None
     """The height in metres of ground that no file covers."""
+    accuracy: values.Ce90 | None = None
+    """LE90 of the heights in metres. It goes into each scene's CE90."""
 
     @model_validator(mode="after")
     def _has_heights(self) -> Self:
@@ -148,6 +151,8 @@ class Source(Settings):
     license: File | None = None
     """A text file."""
     license_title: Annotated[str, ascii_text(80, "TXTITL")] | None = None
+    gcps: File | None = None
+    """Control points: id,lon,lat,height,col,row, where (0, 0) is the outer corner of the first pixel."""
     off_nadir: values.AcuteAngle | None = None
     sun_azimuth: values.Azimuth | None = None
     sun_elevation: values.Latitude | None = None
@@ -159,11 +164,48 @@ class Source(Settings):
     nodata: Annotated[float, values.between(-1e30, 1e30)] | None = None
     geometry: Annotated[str, one_of("auto", "rpc", "map")] = "auto"
     """Which to trust in a file that has both RPCs and a map projection."""
+    rpc: File | None = None
+    """RPCs in a file of their own: .RPB, _RPC.TXT, Maxar XML or DIMAP."""
+    multispectral: File | None = None
+    """The colour to sharpen with this pan image, if the two are not paired by themselves."""
+    clouds: File | None = None
+    """Polygons (GeoJSON or a shapefile), or a raster that is not 0 where there is cloud."""
+    collar: Annotated[str, one_of("auto", "none")] = "auto"
+    """auto masks a black or white border."""
+    looks: Annotated[tuple[Annotated[int, whole(1, 999_999)], ...], one_or_more] = ()
+    """Which looks of a multi-image scene to use. By default, all."""
+    drop_caveats: values.Switch = False
+    """Go on, with a warning, though the job's marking lacks these scenes' handling caveats."""
 
 
 class Radiometry(Settings):
     stretch: Annotated[str, one_of("auto", "none")] = "auto"
     """auto leaves well-exposed 8-bit imagery as it is."""
+    balance: values.Switch = True
+    local: values.Switch = True
+    """After balancing, correct vignetting and haze."""
+    reference: Files | None = None
+    """Images or an ECIB volume whose tones to follow."""
+
+
+class Alignment(Settings):
+    tie_points: values.Switch = True
+    reference: Files | None = None
+    """Controlled images or an ECIB volume to register to."""
+    reference_accuracy: values.Ce90 | None = None
+    """Its CE90 in metres. Without it, registering does not improve a scene's stated accuracy."""
+    gcp_accuracy: values.Ce90 | None = None
+    """The CE90 in metres of the control points' survey."""
+
+
+class Seams(Settings):
+    search: values.Switch = True
+    """Look for seamlines where scenes agree. Otherwise they follow the edges of the scenes."""
+    feather: Annotated[int, whole(0, 32)] = 4
+    """Pixels on each side of a seamline over which scenes are blended."""
+    fill_clouds: values.Switch = True
+    file: File | None = None
+    """Seamlines that an earlier run wrote, edited."""
 
 
 class Job(Settings):
@@ -180,4 +222,16 @@ class Job(Settings):
     elevation: Elevation | None = None
     """Needed only by scenes that are not yet orthorectified."""
     sources: Annotated[tuple[Annotated[Source, _shorthand("path")], ...], one_or_more, not_empty]
+    bad_scenes: Annotated[str, one_of("stop", "skip")] = "stop"
+    """What to do about a scene that is damaged or has no usable position."""
     radiometry: Radiometry = Radiometry()
+    alignment: Alignment = Alignment()
+    seams: Seams = Seams()
+    previous: Annotated[tuple[AnyPath, ...], one_or_more] = ()
+    """The edition to update: its volumes, their disc images, or the directory that holds them."""
+
+    def auxiliary_files(self) -> set[Path]:
+        """The rasters that the job names and that are not scenes in their own right."""
+        files = {file for source in self.sources for file in (source.clouds, source.multispectral) if file}
+        references = filter(None, (self.radiometry.reference, self.alignment.reference))
+        return files | {file for matches in references for file in matches.files}

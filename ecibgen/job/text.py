@@ -3,8 +3,10 @@
 import codecs
 import re
 from pathlib import Path
+from typing import Any
 
 from anyascii import anyascii
+from lxml import etree
 
 LARGEST_TYPED_FILE = 16 << 20
 
@@ -46,3 +48,12 @@ def read_text(path: Path, limit: int = LARGEST_TYPED_FILE) -> str:
 def to_ascii(text: str) -> str:
     """Printable ASCII and line feeds: accents are transliterated, and tabs become spaces."""
     return re.sub(r"[^\x20-\x7e\n]", " ", anyascii(text).expandtabs(4))
+
+
+def parse_xml(data: bytes) -> Any:
+    """The root element. No entity is expanded and nothing outside the document is read. Raises ValueError."""
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True)
+    try:
+        return etree.fromstring(data, parser)
+    except etree.XMLSyntaxError as error:
+        raise ValueError(f"it is not well-formed XML ({error.msg})") from None

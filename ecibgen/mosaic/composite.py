@@ -4,7 +4,7 @@ Work is done in tiles anchored to the zone, so a pixel's value depends on its pl
 """
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,7 +14,7 @@ import shapely
 from numpy.typing import NDArray
 
 from ecibgen.arc.grid import Zone
-from ecibgen.arc.shapes import overlap
+from ecibgen.arc.shapes import Shape, overlap
 from ecibgen.errors import InputError, Problem
 from ecibgen.mosaic.layers import Layer
 from ecibgen.ortho.ground import Lookup, Patch
@@ -22,9 +22,12 @@ from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.regions import inside
 from ecibgen.ortho.tiles import TileCache, tiles_of
 from ecibgen.ortho.warp import Warper
-from ecibgen.sources.raster import Mask, Raster, RasterReader, Samples, Window
+from ecibgen.sources.raster import Mask, Raster, Samples, Window
+from ecibgen.sources.reader import RasterReader
 
 TILE = 768
+
+Owners = NDArray[np.uint16]
 
 _MOST_OPEN_SCENES = 32
 
@@ -33,7 +36,7 @@ _MOST_OPEN_SCENES = 32
 class Picture:
     pixels: Samples
     """0 in every band is padding, and no imagery has that value."""
-    owners: NDArray[np.uint16]
+    owners: Owners
     """For each pixel, one more than the index of the layer that it shows; 0 for padding."""
     shown: tuple[int, ...]
     """The indices of the layers that any pixel shows."""
@@ -42,8 +45,8 @@ class Picture:
 class Compositor:
     """Keeps scenes open and their decoded chunks at hand between neighbouring windows. For one thread."""
 
-    def __init__(self, zone: Zone, bands: int, tile: int = TILE) -> None:
-        self._zone, self._bands, self._tile = zone, bands, tile
+    def __init__(self, zone: Zone, bands: int, feather: int, tile: int = TILE) -> None:
+        self._zone, self._bands, self._feather, self._tile = zone, bands, feather, tile
         self._cache = TileCache()
         self._readers: OrderedDict[Raster, RasterReader] = OrderedDict()
 
@@ -60,51 +63,91 @@ class Compositor:
         assert all(tile.within(window) == tile for tile in tiles)
         pixels = np.zeros((window.height, window.width, self._bands), np.uint8)
         owners = np.zeros((window.height, window.width), np.uint16)
-        shown = set()
-        shapely.prepare([layer.reach for layer in layers])
+        shown: set[int] = set()
+        shapely.prepare([shape for layer in layers for shape in (layer.reach, layer.claim)])
         for tile in tiles:
-            for index, layer in enumerate(layers):
-                patch = self._patch(layer, tile)
-                if patch is None:
-                    continue
-                here = patch.window.slices_in(window)
-                drawn = self._draw(layer, patch, pixels[here], owners[here] == 0)
-                if drawn is not None:
-                    np.copyto(owners[here], index + 1, where=drawn)
-                    shown.add(index)
-                    if owners[tile.slices_in(window)].all():
-                        break
+            here = tile.slices_in(window)
+            around = shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
+            claimants = [index for index, layer in enumerate(layers) if layer.claim.intersects(around)]
+            if len(claimants) > 1:
+                shown |= self._blend({index: layers[index] for index in claimants}, tile, pixels[here], owners[here])
+            # A lone claimant needs no weights, and simply goes first.
+            order = dict.fromkeys([*claimants * (len(claimants) == 1), *range(len(layers))])
+            shown |= self._fill({index: layers[index] for index in order}, tile, pixels[here], owners[here])
         return Picture(pixels, owners, tuple(sorted(shown)))
 
-    def _patch(self, layer: Layer, tile: Window) -> Patch | None:
-        """The part of a tile that a layer may reach."""
+    def _blend(self, layers: Mapping[int, Layer], tile: Window, pixels: Samples, owners: Owners) -> set[int]:
+        """Each layer within its seamlines, feathered across them."""
+        around = shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
+        total, greatest = np.zeros((2, *owners.shape), np.float32)
+        touched = {}
+        for index, layer in layers.items():
+            patch = self._patch(overlap(layer.claim, around).envelope.buffer(self._feather, join_style="mitre"), tile)
+            if not patch or not (drawn := self._draw(layer, patch)):
+                continue
+            here, (values, valid) = patch.window.slices_in(tile), drawn
+            weight = inside(layer.claim, Patch(self._zone, patch.window.grown(self._feather))).astype(np.float32)
+            size, trim = 2 * self._feather + 1, slice(self._feather, -self._feather or None)
+            # Sums of whole numbers are exact, so a weight is the same from whichever tile it is found.
+            weight = np.asarray(cv2.boxFilter(weight, -1, (size, size), normalize=False)[trim, trim], np.float32)
+            weight = weight.copy() if valid is None else weight * valid
+            if weight.any():
+                pixels[here] = cv2.blendLinear(pixels[here], values, total[here], weight).reshape(values.shape)
+                np.copyto(owners[here], index + 1, where=weight > greatest[here])
+                np.maximum(greatest[here], weight, out=greatest[here])
+                total[here] += weight
+                touched[index] = here, weight > 0
+        for index, (here, tinted) in touched.items():
+            if not (owners[here] == index + 1).any():  # it only tints an edge, and must still be credited
+                np.copyto(owners[here], index + 1, where=tinted)
+        return {index for index, (here, _) in touched.items() if (owners[here] == index + 1).any()}
+
+    def _fill(self, layers: Mapping[int, Layer], tile: Window, pixels: Samples, owners: Owners) -> set[int]:
+        """Each layer in turn, where there is nothing yet. Claims miss pinholes, and err a little at scenes' edges."""
+        shown = set()
+        for index, layer in layers.items():
+            if owners.all():
+                break
+            if not (patch := self._patch(layer.reach, tile)):
+                continue
+            wanted = owners[patch.window.slices_in(tile)] == 0
+            if not wanted.all():
+                left, top, width, height = cv2.boundingRect((wanted & inside(layer.reach, patch)).view(np.uint8))
+                left, top = left + patch.window.left, top + patch.window.top
+                patch = Patch.around(self._zone, (left, top, left + width, top + height)) if width else None
+            if patch and (drawn := self._draw(layer, patch)):
+                here, (values, valid) = patch.window.slices_in(tile), drawn
+                wanted = owners[here] == 0 if valid is None else valid & (owners[here] == 0)
+                if wanted.any():
+                    cv2.copyTo(values, wanted.view(np.uint8), pixels[here])
+                    np.copyto(owners[here], index + 1, where=wanted)
+                    shown.add(index)
+        return shown
+
+    def _patch(self, shape: Shape, tile: Window) -> Patch | None:
+        """The part of a tile that a shape touches."""
         whole = Patch(self._zone, tile)
         box = shapely.box(*whole.box)
-        if layer.reach.contains(box):
+        if shape.contains(box):
             return whole
-        common = overlap(layer.reach, box) if layer.reach.intersects(box) else None
+        common = overlap(shape, box) if shape.intersects(box) else None
         if common is None or common.is_empty:
             return None
         window = Patch.around(self._zone, common.bounds).window.within(tile)
         return window and Patch(self._zone, window)
 
-    def _draw(self, layer: Layer, patch: Patch, target: Samples, wanted: Mask) -> Mask | None:
-        """Draw a layer where it is wanted and has imagery. Returns where that was, or None if nowhere."""
-        if wanted.any() and not layer.reach.contains(shapely.box(*patch.box)):
-            wanted &= inside(layer.reach, patch)
-        if not wanted.any():
-            return None
+    def _draw(self, layer: Layer, patch: Patch) -> tuple[Samples, Mask | None] | None:
+        """A layer's pixels and where they are valid (None if everywhere), or None if nowhere."""
         reader = self._reader(layer.placed.scene.raster)
         warper = Warper(reader, layer.placed.model, layer.sampling, layer.tone, self._cache)
         lookup = warper.look_up(patch)
         _require_heights(layer, patch, lookup)
-        resampled = warper.resample(lookup)
-        if resampled is None:
+        if not (resampled := warper.resample(lookup)):
             return None
         values, valid = resampled
-        drawn = wanted if valid is None else wanted & valid
-        cv2.copyTo(cv2.max(values, (1, 1, 1, 1)), drawn.view(np.uint8), target)
-        return drawn if drawn.any() else None
+        if not layer.reach.contains(shapely.box(*patch.box)):
+            valid = inside(layer.reach, patch) if valid is None else valid & inside(layer.reach, patch)
+        return (cv2.max(values, (1, 1, 1, 1)).reshape(values.shape), valid) if valid is None or valid.any() else None
 
     def _reader(self, raster: Raster) -> RasterReader:
         reader = self._readers.setdefault(raster, RasterReader(raster))

@@ -16,11 +16,11 @@ def best_first(scenes: Sequence[PlacedScene], gsd: float) -> list[PlacedScene]:
 
     def rank(placed: PlacedScene) -> tuple[float, ...]:
         metadata = placed.scene.metadata
-        off_nadir = metadata.off_nadir or 0
+        off_nadir = placed.off_nadir or 0
         return (
             -placed.scene.priority,
             off_nadir > STEEPEST_PREFERRED,
-            (metadata.cloud_cover or 0) // 10,
+            placed.cloud_cover // 10,
             off_nadir // 15,
             round(2 * math.log2(max(placed.gsd / gsd, 1))),  # finer than the product is no better
             metadata.sun_elevation is not None and metadata.sun_elevation < 30,

@@ -7,6 +7,7 @@ from typing import IO, Any
 
 from ecibgen.errors import FormatError
 from ecibgen.nitf import headers
+from ecibgen.nitf.commercial_tres import DES_TABLES
 from ecibgen.nitf.fields import Record, Table, decode, encode, number
 from ecibgen.nitf.tres import Tre, join_tres, split_tres
 
@@ -34,7 +35,7 @@ KINDS = (IMAGE, GRAPHIC, TEXT, DATA_EXTENSION, RESERVED_EXTENSION)  # in the fil
 _HEADER_TRE_AREAS = ("UDHD", "XHD")
 
 
-@dataclass
+@dataclass(eq=False)
 class Segment:
     kind: SegmentKind
     fields: Record
@@ -42,6 +43,11 @@ class Segment:
     """Where the segment's data begins in the file."""
     length: int
     tres: list[Tre] = field(default_factory=list)
+
+    def user_fields(self) -> Record | None:
+        """A data extension's own subheader fields, if its kind is known."""
+        table = DES_TABLES.get(self.fields.get("DESID", "")[:6])
+        return None if table is None else decode(table, self.fields["DESSHF"].encode("latin-1"))[0]
 
     def read(self, stream: IO[bytes]) -> bytes:
         stream.seek(self.offset)

@@ -25,6 +25,16 @@ SECURITY_SIZES = {
 CLASSIFICATIONS = "URCST"  # lowest first
 
 
+def marking_of(record: Scope, prefix: str) -> dict[str, str]:
+    """A header's security fields, less their prefix."""
+    return {name: record[prefix + name].strip() for name in SECURITY_SIZES}
+
+
+def rank(classification: str) -> int:
+    """-1 for what is no classification."""
+    return CLASSIFICATIONS.find(classification) if len(classification) == 1 else -1
+
+
 def _security(prefix: str) -> Table:
     return [Field(prefix + name, size, E) for name, size in SECURITY_SIZES.items()]
 

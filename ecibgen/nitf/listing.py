@@ -1,10 +1,11 @@
 """Everything in a NITF file's headers, as plain data for `inspect`."""
 
+from contextlib import suppress
 from typing import Any
 
 from ecibgen.errors import FormatError
 from ecibgen.nitf.fields import Record
-from ecibgen.nitf.file import KINDS, NitfFile
+from ecibgen.nitf.file import KINDS, NitfFile, Segment
 from ecibgen.nitf.tres import TABLES, Tre
 
 _TRE_AREAS = {"UDHD", "XHD", *(area for kind in KINDS for area in kind.tre_areas)}
@@ -13,16 +14,16 @@ _TRE_AREAS = {"UDHD", "XHD", *(area for kind in KINDS for area in kind.tre_areas
 def listing(nitf: NitfFile) -> dict[str, Any]:
     document: dict[str, Any] = {"header": _plain(nitf.fields), "tres": [_tre(tre) for tre in nitf.tres]}
     for kind in KINDS:
-        document[kind.name] = [
-            {
-                "subheader": _plain(s.fields),
-                "tres": [_tre(tre) for tre in s.tres],
-                "offset": s.offset,
-                "length": s.length,
-            }
-            for s in nitf.of_kind(kind)
-        ]
+        document[kind.name] = [_segment(segment) for segment in nitf.of_kind(kind)]
     return document
+
+
+def _segment(segment: Segment) -> dict[str, Any]:
+    fields = segment.fields
+    with suppress(FormatError):  # DESSHF still shows them raw
+        fields = fields | (segment.user_fields() or {})
+    tres = [_tre(tre) for tre in segment.tres]
+    return {"subheader": _plain(fields), "tres": tres, "offset": segment.offset, "length": segment.length}
 
 
 def _plain(record: Record) -> dict[str, Any]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ecibgen.errors import FormatError
-from ecibgen.nitf import ecib_tres
+from ecibgen.nitf import commercial_tres, ecib_tres, mitoca
 from ecibgen.nitf.fields import BINARY, INT, A, Field, Record, Table, decode, encode, number
 
-TABLES: dict[str, Table] = {**ecib_tres.TABLES}
+TABLES: dict[str, Table] = {**ecib_tres.TABLES, **commercial_tres.TABLES, "MITOCA": mitoca.MITOCA}
 
 _ENVELOPE: Table = (
     Field("CETAG", 6, A),

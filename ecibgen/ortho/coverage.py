@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from ecibgen.arc.grid import Zone, wrap_longitude
-from ecibgen.arc.shapes import Shape
+from ecibgen.arc.shapes import Shape, from_zone
 from ecibgen.errors import InputError, Problem
 from ecibgen.ortho.ground import Patch
 from ecibgen.ortho.models import RpcModel
@@ -15,13 +15,17 @@ from ecibgen.ortho.regions import inside
 from ecibgen.ortho.terrain import Origin
 from ecibgen.ortho.tiles import TileCache
 
+_NEGLIGIBLE = 0.01
+_ASSUMED_LE90 = (1, 30)  # half the spacing of the posts, within these
 _SAMPLES_ACROSS = (128, 1024)
 
 
-def check_terrain(placed: PlacedScene, zone: Zone, region: Shape) -> list[str]:
-    """Raise if any of a region in zone pixels has no height. Returns notes on heights that were not measured."""
+def check_terrain(
+    placed: PlacedScene, zone: Zone, region: Shape, constant_accuracy: float | None
+) -> tuple[float, list[str]]:
+    """Raise if any of a region in zone pixels has no height. Returns the heights' LE90, and notes on them."""
     if not isinstance(placed.model, RpcModel) or region.is_empty:
-        return []
+        return 0.0, []
     terrain = placed.model.terrain
     left, top, right, bottom = region.bounds
     side = max(right - left, bottom - top)
@@ -49,7 +53,23 @@ def check_terrain(placed: PlacedScene, zone: Zone, region: Shape) -> list[str]:
         notes.append(
             f"{_percent(share[Origin.CONSTANT])} of it lies beyond the elevation models, at `elevation.constant`"
         )
-    return notes
+    ground = from_zone(region, zone, 10)
+    files = [file for surface, _ in terrain.models for file, _ in surface.files]
+    errors, assumed = [], []
+    for file in files:  # in order of preference, for as long as any ground is left
+        if ground.intersection(file.extent).area > _NEGLIGIBLE * ground.area:
+            errors.append(file.accuracy or float(np.clip(file.spacing / 2, *_ASSUMED_LE90)))
+            assumed += [errors[-1]] * (not file.accuracy)
+            if not share[Origin.FILLED] and file.extent.covers(ground):
+                break
+    if share[Origin.CONSTANT] > _NEGLIGIBLE:
+        errors.append(constant_accuracy or placed.model.rpc.height[1] / 2)
+        assumed += [errors[-1]] * (not constant_accuracy)
+    if assumed and max(assumed) == max(errors):
+        notes.append(
+            f"its terrain's error is not stated, and is taken as {max(assumed):.3g} m; set `elevation.accuracy` (LE90)"
+        )
+    return max(errors, default=0.0), notes
 
 
 def _percent(share: float) -> str:

@@ -1,6 +1,7 @@
 """From the job's `elevation` to a catalogue of terrain: settle what each file's heights are measured from."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -35,6 +36,7 @@ def terrain_catalogue(elevation: Elevation, opened: Mapping[Path, HeightFile], n
                 message = f"{path} does not say what its heights are measured from; add `heights: egm96`"
                 problems.append(place.problem(f"{message} (above sea level) or `heights: ellipsoid`"))
                 break
+            file = replace(opened[path], accuracy=entry.accuracy or elevation.accuracy or opened[path].accuracy)
             if stated and declared and (stated == "ellipsoid") != (declared == "ellipsoid"):
                 notes.append(
                     f"{pattern} declares heights on {declared}, and the job's `heights: {stated}` overrides that"
@@ -44,9 +46,7 @@ def terrain_catalogue(elevation: Elevation, opened: Mapping[Path, HeightFile], n
                     f"{pattern} has heights on {declared}. EGM96 stands in for it, and may differ by a metre "
                     "or two; set `heights` to that geoid's grid for exact heights"
                 )
-            files.setdefault(
-                path, (opened[path], geoid(stated or ("ellipsoid" if declared == "ellipsoid" else "egm96")))
-            )
+            files.setdefault(path, (file, geoid(stated or ("ellipsoid" if declared == "ellipsoid" else "egm96"))))
     if problems:
         raise InputError(*problems)
     constant = None

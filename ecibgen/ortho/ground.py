@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, SupportsFloat
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from ecibgen.arc.grid import Floats, Zone
+from ecibgen.arc.grid import Floats
 from ecibgen.sources.raster import Window
 
 Singles = NDArray[np.float32]
@@ -18,6 +18,15 @@ Spread = Callable[[Floats], Singles]
 
 WIDEST_SPACING = 32
 _LARGEST_WINDOW = 2560
+
+
+class Plane(Protocol):
+    """A zone, or a local plane."""
+
+    @property
+    def gsd(self) -> SupportsFloat: ...
+
+    def to_lonlat(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]: ...
 
 
 class Ground(Protocol):
@@ -39,12 +48,12 @@ class Points:
 
 @dataclass(frozen=True)
 class Patch:
-    """The pixel centres of a window of a zone. Its edges are multiples of WIDEST_SPACING.
+    """The pixel centres of a window of a plane. Its width and height are multiples of WIDEST_SPACING.
 
     With a `pixel` above 1 it is a reduced view, whose window counts in pixels that many times larger.
     """
 
-    zone: Zone
+    plane: Plane
     window: Window
     pixel: float = 1
 
@@ -55,15 +64,15 @@ class Patch:
 
     @property
     def gsd(self) -> float:
-        return float(self.zone.gsd) * self.pixel
+        return float(self.plane.gsd) * self.pixel
 
     @classmethod
-    def around(cls, zone: Zone, bounds: Sequence[float], pixel: float = 1) -> "Patch":
-        """The smallest patch that holds a box in zone pixels."""
+    def around(cls, plane: Plane, bounds: Sequence[float], pixel: float = 1) -> "Patch":
+        """The smallest patch that holds a box in the plane's pixels."""
         unit = WIDEST_SPACING
         left, top = (math.floor(edge / pixel / unit) * unit for edge in bounds[:2])
         right, bottom = (math.ceil(edge / pixel / unit) * unit for edge in bounds[2:])
-        return cls(zone, Window(left, top, max(right - left, unit), max(bottom - top, unit)), pixel)
+        return cls(plane, Window(left, top, max(right - left, unit), max(bottom - top, unit)), pixel)
 
     def nodes(self, function: GroundFunction, tolerances: Sequence[float]) -> tuple[Sequence[Floats], Spread]:
         """The lattice is anchored to the zone, and made finer until interpolation keeps to the tolerances."""
@@ -73,7 +82,7 @@ class Patch:
             # One node beyond each edge, placed where cv2.resize takes its input's samples to be.
             x = left + (np.arange(width // spacing + 2) - 0.5) * spacing
             y = top + (np.arange(height // spacing + 2) - 0.5) * spacing
-            values = function(*self.zone.to_lonlat(*np.meshgrid(x * self.pixel, y * self.pixel)))
+            values = function(*self.plane.to_lonlat(*np.meshgrid(x * self.pixel, y * self.pixel)))
             if spacing == 1:
                 break
             excess = float(np.max([_bend(v) / limit for v, limit in zip(values, tolerances, strict=True)]))

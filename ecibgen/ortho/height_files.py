@@ -13,12 +13,14 @@ from ecibgen.arc.shapes import Shape, to_geographic
 from ecibgen.errors import InputError, Problem
 from ecibgen.job.paths import Matches
 from ecibgen.sources.datasets import Dataset, Stamp, reading
+from ecibgen.sources.delivery import number_in
 from ecibgen.sources.projection import MapGrid, map_grid
 
 EGM96 = Path(__file__).parent / "data" / "egm96.tif"
 
 _SUFFIXES = {".dt0", ".dt1", ".dt2", ".hgt", ".tif", ".tiff", ".vrt", ".img", ".dem", ".asc", ".bil", ".flt"}
 _SIDECARS = {".xml", ".ovr", ".msk", ".aux", ".prj", ".tfw", ".hdr", ".txt", ".md"}
+_SRTM_LE90 = 16.0  # the mission's specification
 _FEET = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "us-ft": 1200 / 3937}
 
 
@@ -36,6 +38,9 @@ class HeightFile:
     """Metres between rows of posts."""
     declared: str | None
     """ellipsoid, egm96, the name of another geoid, or None."""
+    classification: str
+    accuracy: float | None
+    """LE90 in metres, if the file or the job states it."""
 
 
 def elevation_paths(matches: Matches) -> list[Path]:
@@ -59,12 +64,28 @@ def open_height_file(path: Path) -> HeightFile:
             unit = crs.axis_info[2].unit_conversion_factor
         to_metres = (dataset.scales[0] * unit, dataset.offsets[0] * unit)
         declared = _declared_heights(dataset, crs)
+        marks = (dataset.tags().get(key, "").strip() for key in ("DTED_SecurityCode_DSI", "NITF_FSCLAS"))
+        classification = next(filter(None, marks), "")
+        accuracy = number_in(dataset.tags().get("DTED_VerticalAccuracy_ACC"), 1, 9998)
+        accuracy = _SRTM_LE90 if dataset.driver == "SRTMHGT" else accuracy
     lon, lat = grid.to_ground([width / 2] * 2, [height / 2 - 0.5, height / 2 + 0.5])
     east = wrap_longitude(lon[1] - lon[0]) * np.cos(np.radians(lat[0]))
     spacing = float(np.hypot(east, lat[1] - lat[0])) * METRES_PER_DEGREE
     rectangle = shapely.segmentize(shapely.box(0, 0, width, height), max(width, height) / 16)
     extent = to_geographic(rectangle, grid.to_ground, spacing / 4)
-    return HeightFile(Stamp.of(path), grid, width, height, crs.is_geographic, to_metres, extent, spacing, declared)
+    return HeightFile(
+        Stamp.of(path),
+        grid,
+        width,
+        height,
+        crs.is_geographic,
+        to_metres,
+        extent,
+        spacing,
+        declared,
+        classification,
+        accuracy,
+    )
 
 
 def _declared_heights(dataset: Dataset, crs: pyproj.CRS) -> str | None:

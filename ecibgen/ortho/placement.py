@@ -7,7 +7,7 @@ import pyproj
 import shapely
 
 from ecibgen.arc.grid import Floats, wrap_longitude
-from ecibgen.arc.shapes import Shape, merged, to_geographic
+from ecibgen.arc.shapes import Shape, merged, overlap, to_geographic
 from ecibgen.errors import InputError, Problem
 from ecibgen.ortho.models import HIGHEST, LOWEST, MapModel, Model, RpcModel
 from ecibgen.ortho.terrain import Terrain
@@ -28,6 +28,22 @@ class PlacedScene:
     """Longitude and latitude."""
     pixel_size: tuple[float, float]
     """Metres from one column to the next, and from one row to the next."""
+    clouds: Shape
+    """A geographic shape within the footprint."""
+    incidence: float | None
+    """Degrees from the vertical of the line of sight, from the RPCs or else the metadata."""
+
+    @property
+    def off_nadir(self) -> float | None:
+        """As stated, or else from the incidence, for an orbit of 650 km."""
+        if self.scene.metadata.off_nadir is not None or self.incidence is None:
+            return self.scene.metadata.off_nadir
+        return float(np.degrees(np.arcsin(0.907 * np.sin(np.radians(self.incidence)))))
+
+    @property
+    def cloud_cover(self) -> float:
+        """The per cent of it that is cloud in no known place. Masked cloud is filled from below, and does no harm."""
+        return (self.scene.metadata.cloud_cover or 0) if self.clouds.is_empty else 0
 
     @property
     def gsd(self) -> float:
@@ -47,11 +63,10 @@ def possible_ground(rpc: Rpc, width: int, height: int) -> Shape:
     return to_geographic(merged([hull]), lambda x, y: (x, y), 1.0)
 
 
-def place(scene: Scene, census: Census, terrain: Terrain | None, gsd: float) -> PlacedScene:
+def place(scene: Scene, census: Census, terrain: Terrain, gsd: float) -> PlacedScene:
     raster, cache = scene.raster, TileCache()
     model: Model
     if isinstance(scene.position, Rpc):
-        assert terrain is not None
         model = RpcModel.over(terrain, scene.position, raster.width, raster.height, cache)
     else:
         model = MapModel(scene.position)
@@ -66,7 +81,21 @@ def place(scene: Scene, census: Census, terrain: Terrain | None, gsd: float) -> 
     footprint = to_geographic(outline, to_ground, tolerance)
     if footprint.is_empty or not np.isfinite(pixel_size).all():
         raise InputError(Problem("its pixels do not fall on the earth; correct its georeferencing", scene.path))
-    return PlacedScene(scene, census, model, footprint, centre, pixel_size)
+    clouds = [scene.clouds_on_ground] if scene.clouds_on_ground is not None else []
+    if scene.clouds_in_image is not None:
+        clouds.append(to_geographic(overlap(scene.clouds_in_image, census.outline), to_ground, max(tolerance, 8 * gsd)))
+    incidence = _incidence(model, raster.width / 2, raster.height / 2) if scene.needs_terrain else None
+    incidence = scene.metadata.incidence if incidence is None else incidence
+    return PlacedScene(
+        scene, census, model, footprint, centre, pixel_size, overlap(merged(clouds), footprint), incidence
+    )
+
+
+def _incidence(model: Model, column: float, row: float) -> float | None:
+    if not isinstance(model, RpcModel):
+        return None
+    lon, lat = model.rpc.to_ground(column, row, model.usual_height + np.array([0, 100]))
+    return float(np.degrees(np.arctan(pyproj.Geod(ellps="WGS84").inv(lon[0], lat[0], lon[1], lat[1])[2] / 100)))
 
 
 def _measure(model: Model, column: float, row: float) -> tuple[tuple[float, float], tuple[float, float]]:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from ecibgen.arc.grid import Zone
 from ecibgen.arc.shapes import Shape
-from ecibgen.ortho.ground import Singles
+from ecibgen.ortho.ground import Plane, Singles
 from ecibgen.ortho.models import Model, Rescale
 from ecibgen.sources.raster import Level, Raster, Window
 
@@ -26,16 +25,16 @@ class Sampling:
     """Averaged pixels to one of the product's, along the scene's rows and down its columns."""
 
     @classmethod
-    def choose(cls, raster: Raster, model: Model, zone: Zone, region: Shape, pixel: float = 1) -> "Sampling":
-        """For a region in zone pixels, and output pixels of `pixel` zone pixels.
+    def choose(cls, raster: Raster, model: Model, plane: Plane, region: Shape) -> "Sampling":
+        """For a region in the plane's pixels.
 
         The scale is taken where the scene is coarsest. It hardly varies, except that columns of longitude
         crowd together at a pole, where they hold no more detail than elsewhere.
         """
         points = shapely.get_coordinates(region)
         x, y = points[:: 1 + len(points) // 64].T
-        columns, rows = model.to_pixel(*zone.to_lonlat([x, x + 1, x], [y, y, y + 1]))
-        scales = [np.hypot(*(values[1:] - values[0])) * pixel for values in (columns, rows)]
+        columns, rows = model.to_pixel(*plane.to_lonlat([x, x + 1, x], [y, y, y + 1]))
+        scales = [np.hypot(*(values[1:] - values[0])) for values in (columns, rows)]
         ratios = [float(np.min(scale[scale > 0])) if (scale > 0).any() else 1.0 for scale in scales]
         # A box is a poor filter, so it leaves a factor of two to a good one. A wavelet needs no such help.
         level = raster.levels[0]

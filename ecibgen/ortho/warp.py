@@ -8,16 +8,19 @@ import cv2
 import numpy as np
 
 from ecibgen.ortho.ground import Lookup, Patch
-from ecibgen.ortho.models import Model
+from ecibgen.ortho.models import Model, Rescale
 from ecibgen.ortho.sampling import Sampling
 from ecibgen.ortho.tiles import TileCache, tiles_of
-from ecibgen.sources.raster import Mask, RasterReader, Samples, Window, averaged
+from ecibgen.sources.raster import Mask, Samples, Window, averaged
+from ecibgen.sources.reader import RasterReader
 
 TOLERANCE = 0.02
 """Product pixels by which interpolating between the model's exact values may move a pixel."""
 
+Develop = Callable[[Samples, Window, Rescale], Samples]
+"""Turns a chunk of the averaged image into the values that are resampled."""
+
 _CUBIC_REACH = 2
-_CHUNK = 512
 _LARGEST_READ = 2560
 _EIGHT_NEIGHBOURS = np.ones((3, 3), np.uint8)
 
@@ -27,9 +30,9 @@ class Warper:
     reader: RasterReader
     model: Model
     sampling: Sampling
-    develop: Callable[[Samples, Window], Samples]
-    """Turns a chunk of the averaged image into the values that are resampled."""
+    develop: Develop
     cache: TileCache
+    chunk_size: int = 512
 
     def look_up(self, patch: Patch) -> Lookup:
         return self.model.look_up(patch, self.sampling.rescale, TOLERANCE * min(self.sampling.ratio), self.cache)
@@ -42,7 +45,7 @@ class Warper:
         result: tuple[Samples, Mask] | None = None
         # Twice the reach, so that what is made up beyond the scene's edge is the same from every window.
         for part, window, columns, rows in lookup.pieces(self.sampling.window, margin=2 * reach):
-            source, usable = self._read(window)
+            source, usable = self.read(window)
             if usable is not None:
                 if not usable.any():
                     continue
@@ -60,12 +63,12 @@ class Warper:
             result[0][part], result[1][part] = pixels, True if valid is None else valid
         return result
 
-    def _read(self, window: Window) -> tuple[Samples, Mask | None]:
+    def read(self, window: Window) -> tuple[Samples, Mask | None]:
         """A window of the averaged image, put together from chunks on a lattice anchored to the scene."""
-        size = (max(1, min(_CHUNK, _LARGEST_READ // factor)) for factor in self.sampling.factor)
+        size = (max(1, min(self.chunk_size, _LARGEST_READ // factor)) for factor in self.sampling.factor)
         image, usable = None, np.zeros((window.height, window.width), bool)
         for chunk, common in tiles_of(window.within(self.sampling.window), *size):
-            key = (self.reader.raster.path, self.develop, self.sampling, chunk)
+            key = (self.reader.key, self.develop, self.sampling.level, self.sampling.factor, chunk)
             values, valid = self.cache.get(key, partial(self._chunk, chunk))
             if image is None:
                 image = np.zeros((window.height, window.width, values.shape[2]), values.dtype)
@@ -79,7 +82,7 @@ class Warper:
         stored = Window(chunk.left * across, chunk.top * down, chunk.width * across, chunk.height * down)
         samples, share = averaged(*self.reader.read(stored.within(level.window) or stored, level), (across, down))
         # Where two scenes meet inside a box, both keep it: a sliver of overlap does no harm, and a gap does.
-        return self.develop(samples, chunk), None if share is None else share > 0
+        return self.develop(samples, chunk, self.sampling.rescale), None if share is None else share > 0
 
 
 def _extend_edges(image: Samples, valid: Mask, reach: int) -> None:

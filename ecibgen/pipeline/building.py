@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import VolumeId
 from ecibgen.errors import BuildError, EcibError, InputError, Problem
+from ecibgen.mosaic.claims import seamlines_json
 from ecibgen.pipeline.files import read_json
 from ecibgen.pipeline.output import Output
 from ecibgen.pipeline.planning import Plan
@@ -39,6 +40,11 @@ def build_volumes(plan: Plan, output: Output, job: str, runner: Runner) -> Built
             failures.append(f"{task.contents.id}: {result}")
         else:
             volumes[task.contents.id] = result
+    claims = {placed.scene.metadata.name: claim for placed, claim in zip(plan.scenes, plan.mosaic.claims, strict=True)}
+    if not (
+        plan.job.seams.file and plan.job.seams.file.resolve() == (output.directory / "seamlines.geojson").resolve()
+    ):
+        output.write_beside("seamlines.geojson", seamlines_json(claims, plan.job.security.classification))
     if failures:
         raise BuildError("\n".join([*failures, f"{len(volumes)} of {len(plan.volumes)} volumes were written"]))
     if not volumes:

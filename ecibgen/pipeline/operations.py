@@ -3,14 +3,18 @@
 import logging
 import os
 import time
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from ecibgen.job.loader import LoadedJob
 from ecibgen.job.media import Medium
 from ecibgen.pipeline.building import build_volumes
 from ecibgen.pipeline.cluster import connect
+from ecibgen.pipeline.mosaicking import Workspace
 from ecibgen.pipeline.output import Output
 from ecibgen.pipeline.planning import Plan, make_plan
 from ecibgen.pipeline.runner import Progress, Runner, failure_to_write
@@ -28,8 +32,18 @@ log = logging.getLogger("ecibgen")
 def plan_job(
     loaded: LoadedJob, workers: int | None, scheduler: "str | Client | None", progress: Progress | None
 ) -> PlanSummary:
-    with connect(workers, scheduler, progress) as runner, quietly():
-        return _summary(_plan(loaded, Output(loaded.job.output).production_time(loaded.job.product), runner))
+    output = Output(loaded.job.output)
+    with connect(workers, scheduler, progress) as runner, quietly(), ExitStack() as stack:
+
+        @cache
+        def workspace() -> Path:
+            # Only the output is sure to be seen by the workers of another cluster.
+            if scheduler is not None:
+                output.directory.mkdir(parents=True, exist_ok=True)
+            parent = None if scheduler is None else output.directory
+            return Path(stack.enter_context(TemporaryDirectory(prefix=".ecibgen-", dir=parent)))
+
+        return _summary(_plan(loaded, output.production_time(loaded.job.product), workspace, runner))
 
 
 def build_job(
@@ -38,13 +52,23 @@ def build_job(
     started = time.monotonic()
     output = Output(loaded.job.output)
     begun = output.begun()
-    with connect(workers, scheduler, progress) as runner, quietly():
-        plan = _plan(loaded, output.production_time(loaded.job.product, begun), runner)
-        try:
-            with output.locked(begun):
+    with ExitStack() as stack:
+
+        @cache
+        def workspace() -> Path:
+            """A job that is refused leaves nothing behind, so a new output is not begun until it is needed."""
+            stack.enter_context(output.locked(begun))
+            return output.thumbnails
+
+        if output.private.exists():
+            workspace()
+        with connect(workers, scheduler, progress) as runner, quietly():
+            try:
+                plan = _plan(loaded, output.production_time(loaded.job.product, begun), workspace, runner)
+                workspace()
                 built = build_volumes(plan, output, _job_key(loaded), runner)
-        except OSError as error:
-            raise failure_to_write(error) from None
+            except OSError as error:
+                raise failure_to_write(error) from None
     volumes = tuple(
         _volume(volume, plan.job.media, done.frames, done.size)
         for volume in plan.volumes
@@ -57,8 +81,8 @@ def build_job(
     )
 
 
-def _plan(loaded: LoadedJob, produced: str, runner: Runner) -> Plan:
-    plan = make_plan(loaded, produced, runner)
+def _plan(loaded: LoadedJob, produced: str, workspace: Workspace, runner: Runner) -> Plan:
+    plan = make_plan(loaded, produced, workspace, runner)
     for warning in plan.warnings:
         log.warning("%s", warning)
     return plan
@@ -91,6 +115,9 @@ def _summary(plan: Plan) -> PlanSummary:
         volumes=tuple(_volume(volume, medium, len(volume.frames), volume.most_bytes) for volume in plan.volumes),
         frames=sum(len(zone_plan.frames) for zone_plan in plan.zones.values()),
         disk_bytes=sum(volume.most_bytes for volume in plan.volumes) * (2 if medium.sectors else 1),
+        passed_over=tuple(plan.passed_over),
         gaps=tuple(plan.gaps),
+        alignment=tuple(plan.alignment),
+        seams=tuple(plan.seams),
         warnings=tuple(plan.warnings),
     )

@@ -7,6 +7,9 @@
 .ecibgen/staging/          volumes that are not yet complete
 """
 
+import hashlib
+import itertools
+import logging
 import os
 import re
 import shutil
@@ -20,8 +23,10 @@ import locket
 
 from ecibgen.errors import BuildError, InputError, Problem
 from ecibgen.job.schema import Product
-from ecibgen.pipeline.files import read_json, write_json
+from ecibgen.pipeline.files import read_json, sha256_of, write_file, write_json
 from ecibgen.pipeline.frame_store import FrameStore
+
+log = logging.getLogger("ecibgen")
 
 FORMAT = 1
 
@@ -37,6 +42,10 @@ class Output:
     @property
     def frames(self) -> FrameStore:
         return FrameStore(self.private / "frames")
+
+    @property
+    def thumbnails(self) -> Path:
+        return self.private / "thumbnails"
 
     @property
     def staging(self) -> Path:
@@ -88,6 +97,24 @@ class Output:
         finally:
             shutil.rmtree(self.staging, ignore_errors=True)
             lock.release()
+
+    def write_beside(self, name: str, data: bytes) -> Path:
+        """Write a file of the whole job's. If one is there that we did not write, or that was edited, it stays."""
+        ledger, digest = self.private / "written", hashlib.sha256(data).hexdigest()
+        path = self.directory / name
+        for count in itertools.count(1):
+            found = sha256_of(path)
+            if not os.path.lexists(path) or found == digest or (found and (ledger / found).exists()):
+                break
+            path = self.directory / f"{Path(name).stem}-{count}{Path(name).suffix}"
+        if path.name != name:
+            log.warning("%s is not as ecibgen wrote it, and stays; the new one is %s", name, path.name)
+        # An empty file is named for each checksum, before the file that has it is written.
+        write_file(ledger / digest, [])
+        write_file(path, [data])
+        if found and found != digest:
+            (ledger / found).unlink(missing_ok=True)
+        return path
 
     def manifest_path(self, volume: str) -> Path:
         return self.private / "volumes" / f"{volume}.json"

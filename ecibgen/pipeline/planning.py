@@ -1,46 +1,36 @@
 """Every decision that spans frames, made once. A frame's bytes follow from the plan and its place alone."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import shapely
 
-from ecibgen.arc.grid import Zone, zones
-from ecibgen.arc.shapes import Shape, merged, overlap
-from ecibgen.errors import InputError, Problem
-from ecibgen.frame.profile import LONGEST_TEXT
-from ecibgen.frame.writing import FrameSettings, license_text
+from ecibgen.arc.grid import Zone
+from ecibgen.arc.shapes import Shape, merged, overlap, to_zone
+from ecibgen.frame.writing import FrameSettings
 from ecibgen.job.areas import area_shape
 from ecibgen.job.loader import LoadedJob
 from ecibgen.job.schema import Job
-from ecibgen.mosaic.layers import Layer, layer_in
+from ecibgen.mosaic.claims import clear_ground, hidden, read_seamlines
 from ecibgen.mosaic.order import best_first
-from ecibgen.mosaic.stretch import choose_stretch
-from ecibgen.mosaic.tone import Tone
+from ecibgen.ortho.accuracy import with_accuracy
 from ecibgen.ortho.coverage import check_terrain
-from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.placement import PlacedScene
-from ecibgen.pipeline.gaps import find_gaps, square_kilometres
+from ecibgen.pipeline.aligning import align
+from ecibgen.pipeline.editions import Previous, open_previous
+from ecibgen.pipeline.gaps import find_gaps
+from ecibgen.pipeline.layout import Cells, ZonePlan, numbers_in, pack, plan_zone, wanted_cells
+from ecibgen.pipeline.mosaicking import Mosaic, Workspace, decide_mosaic
+from ecibgen.pipeline.references import Reference, open_reference
 from ecibgen.pipeline.runner import Runner, unwrapped
 from ecibgen.pipeline.scenes import survey_scenes
-from ecibgen.results import Gap
-from ecibgen.volume.contents import SourceEntry
-from ecibgen.volume.packing import CellImagery, Packer, VolumePlan
-from ecibgen.volume.sizes import SizeBounds
-from ecibgen.volume.survey import cells_of, frame_boxes, frame_numbers, layers_by_frame
-
-MOST_FRAMES = 5_000_000
+from ecibgen.pipeline.seaming import describe_seams
+from ecibgen.results import Gap, SceneAlignment, Seam
+from ecibgen.volume.packing import VolumePlan
+from ecibgen.volume.survey import frame_boxes, layers_by_frame
 
 _NOTABLY_COARSER = 1.1
-
-
-@dataclass(frozen=True)
-class ZonePlan:
-    zone: Zone
-    layers: list[Layer]
-    """Best first."""
-    frames: Mapping[int, tuple[int, ...]]
-    """For each frame's number, the indices of the layers that touch it."""
 
 
 @dataclass(frozen=True)
@@ -48,109 +38,116 @@ class Plan:
     job: Job
     settings: FrameSettings
     scenes: list[PlacedScene]
+    """Best first."""
+    mosaic: Mosaic
+    previous: Previous
     zones: Mapping[Zone, ZonePlan]
     volumes: list[VolumePlan]
     gaps: list[Gap]
+    alignment: list[SceneAlignment]
+    seams: list[Seam]
     warnings: list[str]
+    passed_over: list[str]
 
 
-def source_entry(placed: PlacedScene) -> SourceEntry:
-    return SourceEntry(placed.scene.metadata, placed.gsd, placed.footprint)
-
-
-def make_plan(loaded: LoadedJob, produced: str, runner: Runner) -> Plan:
+def make_plan(loaded: LoadedJob, produced: str, workspace: Workspace, runner: Runner) -> Plan:
     job, warnings = loaded.job, list(loaded.notes)
-    gsd, settings = job.product.gsd, FrameSettings.of(job, produced)
+    gsd, settings = float(job.product.gsd), FrameSettings.of(job, produced)
     area = area_shape(job.area) if job.area else None
-    scenes = best_first(survey_scenes(loaded, runner, warnings), float(gsd))
-    tones = [Tone(choose_stretch(s.scene.raster, s.census, job.radiometry.stretch), job.product.bands) for s in scenes]
-    coverage = merged(placed.footprint for placed in scenes)
-    wanted = coverage if area is None else overlap(coverage, area)
-    _check_size(wanted, loaded)
-    zone_plans, volumes, problems = {}, list[VolumePlan](), list[Problem]()
-    for zone in zones(gsd):
-        cells = {cell: CellImagery(part, frame_numbers(part, zone)) for cell, part in cells_of(wanted, zone)}
-        if not (cells := {cell: imagery for cell, imagery in cells.items() if imagery.frames}):
-            continue
-        layers = [layer for pair in zip(scenes, tones, strict=True) if (layer := layer_in(zone, *pair))]
-        numbers = sorted({number for imagery in cells.values() for number in imagery.frames})
-        frames = layers_by_frame([layer.region for layer in layers], numbers, zone)
-        zone_plans[zone] = ZonePlan(zone, layers, frames)
-        sizes = SizeBounds(zone, settings, job.product, [source_entry(layer.placed) for layer in layers], frames)
-        packer = Packer(job, zone, cells, sizes)
-        volumes += (packed := packer.pack())
-        if too_large := [volume for volume in packed if packer.overflow(volume)]:
-            largest = max(too_large, key=lambda volume: volume.most_bytes)
-            others = f" ({len(too_large) - 1} more do not fit either)" * (len(too_large) > 1)
-            problems.append(loaded.place("media").problem(f"{packer.overflow(largest)}{others}"))
-    if not volumes:
-        west, south, east, north = coverage.bounds
-        message = (
-            f"no source has imagery in the area; they lie within [{west:.4f}, {south:.4f}, {east:.4f}, {north:.4f}]"
-        )
-        raise InputError(loaded.place("area").problem(f"{message} (west, south, east, north)"))
-    problems += _license_problems(zone_plans.values(), loaded)
-    try:
-        warnings += _check_terrain(zone_plans.values(), runner)
-    except InputError as error:
-        problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    warnings += _scene_warnings(scenes, zone_plans.values(), float(gsd))
-    if job.product.standard_date is None:
-        warnings.append("TOC.xml's standard_date is 0001-01-01; set product.standard_date from MIL-PRF-32466A's cover")
-    volumes.sort(key=lambda volume: str(volume.id))
-    gaps = find_gaps(coverage, area, float(gsd))
-    return Plan(job, settings, scenes, zone_plans, volumes, gaps, list(dict.fromkeys(warnings)))
+    previous = open_previous(loaded, runner)
+    survey = survey_scenes(loaded, runner, warnings)
+    drawn = read_seamlines(job.seams.file, [s.scene.metadata.name for s in survey.scenes]) if job.seams.file else {}
+    scenes = previous.new_scenes(best_first(survey.scenes, gsd), runner, survey.passed_over)
+    scenes = _less_hidden(scenes, set(drawn), job, survey.passed_over)
+    ground = merged(placed.footprint for placed in scenes)
+
+    # Without a reference of the job's own, a new edition is fitted to the last.
+    control = tones = Reference()
+    if job.alignment.reference:
+        control = open_reference(job.alignment.reference, job, ground, runner, job.alignment.reference_accuracy)
+    if job.radiometry.reference:
+        tones = open_reference(job.radiometry.reference, job, ground, runner)
+    control = previous.reference if job.alignment.tie_points and not job.alignment.reference else control
+    tones = previous.reference if job.radiometry.balance and not job.radiometry.reference else tones
+
+    alignment = align(scenes, job, control, runner, warnings)
+    cells = wanted_cells(alignment.scenes, area, previous, loaded)
+    scenes = _over_terrain(alignment.scenes, cells, job, runner, warnings)
+    mosaic = decide_mosaic(scenes, job, drawn, tones, previous, workspace, runner)
+    zone_plans = {
+        zone: plan_zone(zone, numbers_in(own), scenes, mosaic, previous, settings.bands) for zone, own in cells.items()
+    }
+    volumes = [
+        volume for zone, own in cells.items() for volume in pack(zone_plans[zone], own, settings, previous, loaded)
+    ]
+    warnings += _warnings(scenes, zone_plans, job)
+    return Plan(
+        job,
+        settings,
+        scenes,
+        mosaic,
+        previous,
+        zone_plans,
+        sorted(volumes, key=lambda volume: str(volume.id)),
+        find_gaps(merged([previous.coverage, *(placed.footprint for placed in scenes)]), area, gsd),
+        alignment.report,
+        describe_seams(scenes, mosaic.claims, alignment, mosaic.toning, gsd),
+        list(dict.fromkeys(warnings)),
+        survey.passed_over,
+    )
 
 
-def _check_size(wanted: Shape, loaded: LoadedJob) -> None:
-    frames = square_kilometres(wanted) / (2.304 * float(loaded.job.product.gsd)) ** 2
-    if frames > MOST_FRAMES:
-        message = f"this would make about {frames:,.0f} frames, over the limit of {MOST_FRAMES:,}"
-        raise InputError(
-            loaded.place("product", "gsd").problem(f"{message}; check the GSD, or split the job by `area`")
-        )
+def _less_hidden(scenes: list[PlacedScene], drawn: set[str], job: Job, passed_over: list[str]) -> list[PlacedScene]:
+    """A hidden scene stays if it has control points, which may hold the others, or seamlines of its own."""
+    gsd = float(job.product.gsd)
+    clear = [clear_ground(p, gsd, job.seams.feather) if job.seams.fill_clouds else p.footprint for p in scenes]
+    unseen = {
+        i
+        for i in hidden(scenes, clear, gsd)
+        if not scenes[i].scene.control and scenes[i].scene.metadata.name not in drawn
+    }
+    passed_over += (f"{scenes[index].scene.path}: better scenes hide all of it" for index in sorted(unseen))
+    return [placed for index, placed in enumerate(scenes) if index not in unseen]
 
 
-def _license_problems(zone_plans: Iterable[ZonePlan], loaded: LoadedJob) -> list[Problem]:
-    for plan in zone_plans:
-        for indices in set(plan.frames.values()):
-            metadata = [plan.layers[index].placed.scene.metadata for index in indices]
-            if (size := len(license_text(item.license for item in metadata))) > LONGEST_TEXT:
-                names = ", ".join(item.name for item in metadata if item.license)
-                message = f"the licences of {names} come to {size:,} bytes, and a frame holds {LONGEST_TEXT:,}"
-                return [loaded.place("sources").problem(f"{message}; give shorter texts with `license`")]
-    return []
-
-
-def _check_terrain(zone_plans: Iterable[ZonePlan], runner: Runner) -> list[str]:
-    """Frames are rendered whole, so the terrain must cover all of a scene that falls in any of them."""
+def _over_terrain(
+    scenes: list[PlacedScene], cells: Cells, job: Job, runner: Runner, warnings: list[str]
+) -> list[PlacedScene]:
+    """With the terrain's error in their accuracy. Frames are whole, so it must cover all of a scene that is in one."""
+    raw = [index for index, placed in enumerate(scenes) if placed.scene.needs_terrain]
     tasks = []
-    for plan in zone_plans:
-        numbers: dict[int, list[int]] = {}
-        for number, indices in plan.frames.items():
-            for index in indices:
-                numbers.setdefault(index, []).append(number)
-        tasks += [
-            (layer, plan.zone, numbers[index])
-            for index, layer in enumerate(plan.layers)
-            if index in numbers and isinstance(layer.placed.model, RpcModel)
-        ]
-    return [note for notes in unwrapped(runner.all("Checking terrain", _check_layer, tasks)) for note in notes]
+    for zone, own in cells.items():
+        regions, numbers = [to_zone(scenes[index].footprint, zone) for index in raw], dict[int, list[int]]()
+        for number, touching in layers_by_frame(regions, numbers_in(own) if raw else [], zone).items():
+            for position in touching:
+                numbers.setdefault(position, []).append(number)
+        tasks += [(raw[at], scenes[raw[at]], zone, regions[at], numbers[at]) for at in sorted(numbers)]
+    errors = dict.fromkeys(raw, 0.0)
+    check = partial(_check_terrain, job.elevation.accuracy if job.elevation else None)
+    for (index, placed, *_), (error, notes) in zip(
+        tasks, unwrapped(runner.all("Checking terrain", check, tasks)), strict=True
+    ):
+        errors[index] = max(errors[index], error)
+        warnings += (f"{placed.scene.path}: {note}" for note in notes)
+    return [
+        with_accuracy(p, p.scene.metadata.absolute_accuracy, errors[i]) if i in errors else p
+        for i, p in enumerate(scenes)
+    ]
 
 
-def _check_layer(task: tuple[Layer, Zone, list[int]]) -> list[str]:
-    layer, zone, numbers = task
+def _check_terrain(
+    accuracy: float | None, task: tuple[int, PlacedScene, Zone, Shape, list[int]]
+) -> tuple[float, list[str]]:
+    _, placed, zone, region, numbers = task
     frames = shapely.coverage_union_all(frame_boxes([zone.frame(number) for number in numbers]))
-    notes = check_terrain(layer.placed, zone, overlap(layer.region, frames))
-    return [f"{layer.placed.scene.path}: {note}" for note in notes]
+    return check_terrain(placed, zone, overlap(region, frames), accuracy)
 
 
-def _scene_warnings(scenes: list[PlacedScene], zone_plans: Iterable[ZonePlan], gsd: float) -> list[str]:
+def _warnings(scenes: list[PlacedScene], zone_plans: Mapping[Zone, ZonePlan], job: Job) -> list[str]:
+    gsd = float(job.product.gsd)
     used = {
         plan.layers[index].placed.scene.metadata.name
-        for plan in zone_plans
+        for plan in zone_plans.values()
         for indices in set(plan.frames.values())
         for index in indices
     }
@@ -167,4 +164,6 @@ def _scene_warnings(scenes: list[PlacedScene], zone_plans: Iterable[ZonePlan], g
             f"{vague[0].scene.path}{f' and {len(vague) - 1} more' * (len(vague) > 1)}: ACCHZB will give no relative "
             "accuracy, which conforms, but which GDAL misreads; set `accuracy.relative` if you know it"
         )
+    if job.product.standard_date is None:
+        warnings.append("TOC.xml's standard_date is 0001-01-01; set product.standard_date from MIL-PRF-32466A's cover")
     return warnings

@@ -14,10 +14,14 @@ from ecibgen.mosaic.composite import Compositor
 from ecibgen.mosaic.layers import Layer
 from ecibgen.pipeline.fingerprint import fingerprint
 from ecibgen.pipeline.frame_store import FrameRecord, FrameStore
-from ecibgen.pipeline.planning import Plan, ZonePlan
+from ecibgen.pipeline.layout import ZonePlan
+from ecibgen.pipeline.planning import Plan
 from ecibgen.pipeline.runner import Runner, failure_to_write
+from ecibgen.sources.datasets import Stamp
 from ecibgen.sources.raster import Window
+from ecibgen.volume.archive import StoredFrame
 
+_FDT = slice(25, 33)  # its date, in a NITF file
 _BLOCKS_PER_THREAD = 6  # so that no worker is left with much to do at the end
 
 
@@ -26,11 +30,13 @@ class FrameTask:
     frame: Frame
     layers: tuple[Layer, ...]
     inputs: str
+    previous: StoredFrame | None
 
 
 @dataclass(frozen=True)
 class Block:
     settings: FrameSettings
+    feather: int
     store: FrameStore
     tasks: tuple[FrameTask, ...]
 
@@ -45,9 +51,9 @@ def render_frames(plan: Plan, store: FrameStore, runner: Runner) -> dict[Frame, 
     total = sum(len(zone_plan.frames) for zone_plan in plan.zones.values())
     side = next(side for side in (3, 2, 1) if side == 1 or total >= side * side * _BLOCKS_PER_THREAD * runner.threads)
     blocks = (
-        Block(plan.settings, store, tasks)
+        Block(plan.settings, plan.job.seams.feather, store, tasks)
         for zone_plan in plan.zones.values()
-        for tasks in _neighbours(zone_plan, plan.settings, side)
+        for tasks in _neighbours(plan, zone_plan, side)
     )
     outcomes: dict[Frame, Outcome | EcibError] = {}
     for block, results in runner.map("Rendering frames", _render_block, blocks, total, lambda block: len(block.tasks)):
@@ -56,32 +62,40 @@ def render_frames(plan: Plan, store: FrameStore, runner: Runner) -> dict[Frame, 
     return outcomes
 
 
-def _neighbours(plan: ZonePlan, settings: FrameSettings, side: int) -> Iterator[tuple[FrameTask, ...]]:
-    layer_inputs = cache(lambda index: fingerprint(plan.layers[index]))
-    common = fingerprint([VERSION, settings, plan.zone])
+def _neighbours(plan: Plan, zone_plan: ZonePlan, side: int) -> Iterator[tuple[FrameTask, ...]]:
+    layers = zone_plan.layers
+    common = fingerprint([VERSION, plan.settings, plan.job.seams.feather, zone_plan.zone])
+
+    @cache
+    def layer_inputs(index: int) -> str:
+        return fingerprint(layers[index])
+
+    def task(frame: Frame) -> FrameTask:
+        indices = zone_plan.frames[frame.number]
+        old = plan.previous.frames.get(frame)
+        before = old and (old.stored, Stamp.of(old.stored.file))
+        inputs = fingerprint([common, frame.number, before, *map(layer_inputs, indices)])
+        return FrameTask(frame, tuple(layers[index] for index in indices), inputs, old.stored if old else None)
 
     def block_of(frame: Frame) -> tuple[int, int]:
         return -(frame.row // side), frame.column // side
 
-    frames = sorted(map(plan.zone.frame, plan.frames), key=lambda frame: (block_of(frame), -frame.row, frame.column))
-    for _, block in groupby(frames, block_of):
-        yield tuple(
-            FrameTask(
-                frame,
-                tuple(plan.layers[index] for index in plan.frames[frame.number]),
-                fingerprint([common, frame.number, *map(layer_inputs, plan.frames[frame.number])]),
-            )
-            for frame in block
-        )
+    frames = sorted(map(zone_plan.zone.frame, zone_plan.frames), key=lambda f: (block_of(f), -f.row, f.column))
+    return (tuple(map(task, block)) for _, block in groupby(frames, block_of))
+
+
+def _is_kept(record: FrameRecord, task: FrameTask) -> bool:
+    return task.previous is not None and record.name == str(task.previous.name)
 
 
 def _render_block(block: Block) -> list[Outcome | EcibError]:
     results: list[Outcome | EcibError] = []
-    with Compositor(block.tasks[0].frame.zone, block.settings.bands) as compositor:
+    with Compositor(block.tasks[0].frame.zone, block.settings.bands, block.feather) as compositor:
         for task in block.tasks:
             try:
                 found = block.store.find(task.frame, task.inputs)
-                results.append(Outcome(found or _render(task, block, compositor), reused=found is not None))
+                record = found or _render(task, block, compositor)
+                results.append(Outcome(record, reused=found is not None or _is_kept(record, task)))
             except EcibError as error:
                 results.append(BuildError(str(error)))
             except OSError as error:
@@ -91,15 +105,21 @@ def _render_block(block: Block) -> list[Outcome | EcibError]:
 
 def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecord:
     frame, settings, store = task.frame, block.settings, block.store
-    picture = compositor.render(task.layers, Window(*frame.box[:2], FRAME_SIZE, FRAME_SIZE))
-    if not picture.shown:
+    old, window = task.previous, Window(*frame.box[:2], FRAME_SIZE, FRAME_SIZE)
+    picture = compositor.render(task.layers, window) if task.layers else None
+    if picture and any(not task.layers[index].inherited for index in picture.shown):
+        placed = [layer.placed for layer in task.layers]
+        sources = [FrameSource(item.scene.metadata, item.centre, item.pixel_size) for item in placed]
+        if old and old.name.version == 999:
+            raise BuildError("it is at version 999, the last that a name can hold")
+        name = settings.name_of(frame, old.name.version + 1 if old else 1)
+        data = frame_file(settings, frame, name, picture, sources)
+        names = tuple(dict.fromkeys(sources[index].metadata.name for index in picture.shown))
+    elif old:
+        name, data, names = old.name, old.read(), old.sources
+    else:
         return store.put_record(frame, FrameRecord(task.inputs))
-    placed = [layer.placed for layer in task.layers]
-    sources = [FrameSource(item.scene.metadata, item.centre, item.pixel_size) for item in placed]
-    name = settings.name_of(frame)
-    data = frame_file(settings, frame, name, picture, sources)
-    names = tuple(sources[index].metadata.name for index in picture.shown)
-    checksum = store.put_file(frame, data)
+    produced = data[_FDT].decode("ascii", "replace")
     return store.put_record(
-        frame, FrameRecord(task.inputs, str(name), len(data), checksum, settings.produced[:8], names)
+        frame, FrameRecord(task.inputs, str(name), len(data), store.put_file(frame, data), produced, names)
     )

@@ -1,64 +1,194 @@
-"""Survey every source on the cluster: open it, look it over, and put it on the ground."""
+"""Survey every source on the cluster: read its delivery, look it over, and put it on the ground."""
 
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TypeVar
 
-from ecibgen.errors import InputError
+from ecibgen.errors import EcibError, InputError, Problem
 from ecibgen.job.loader import LoadedJob
-from ecibgen.job.schema import Product
-from ecibgen.job.security import Security
+from ecibgen.job.schema import Job, Product
 from ecibgen.ortho.elevation import files_to_open, terrain_catalogue
 from ecibgen.ortho.height_files import open_height_file
 from ecibgen.ortho.placement import PlacedScene, place, possible_ground
 from ecibgen.ortho.terrain import Terrain, TerrainCatalogue
 from ecibgen.pipeline.runner import Runner, unwrapped
 from ecibgen.sources.census import Census, take_census
-from ecibgen.sources.discovery import Candidate, discover
-from ecibgen.sources.opening import open_scene
+from ecibgen.sources.delivery import Reading, Request
+from ecibgen.sources.discovery import discover
+from ecibgen.sources.markings import declassification_note, lost_caveats, too_high
+from ecibgen.sources.metadata import lacking
+from ecibgen.sources.opening import Opened, in_pixels, make_scene, open_image
+from ecibgen.sources.readers import read_delivery
 from ecibgen.sources.rpc import Rpc
 from ecibgen.sources.scene import Scene
+from ecibgen.sources.selection import Choice, choose, title, without_copies
+
+log = logging.getLogger("ecibgen")
+
+MOST_SCENES = 50_000
+
+Result = TypeVar("Result")
 
 
-def survey_scenes(loaded: LoadedJob, runner: Runner, warnings: list[str]) -> list[PlacedScene]:
-    job = loaded.job
-    candidates = discover(job.sources, warnings)
-    opened = runner.all("Opening scenes", partial(_open, job.product, job.security), candidates)
+@dataclass
+class Survey:
+    job: Job
+    warnings: list[str]
+    scenes: list[PlacedScene] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
     catalogue: TerrainCatalogue | None = None
-    failures = [result for result in opened if isinstance(result, InputError)]
-    raw = [result[0] for result in opened if isinstance(result, tuple) and isinstance(result[0].position, Rpc)]
+
+    def usable(self, results: Iterable[Result | EcibError]) -> list[Result]:
+        """The results that are not a bad scene's. Those stop the job in the end, or are warned of."""
+        kept = []
+        for result in results:
+            if isinstance(result, InputError) and self.job.bad_scenes == "skip":
+                self.warnings += (f"{problem} (left out, as `bad_scenes: skip` asks)" for problem in result.problems)
+            elif isinstance(result, InputError):
+                self.problems += result.problems
+            else:
+                kept += unwrapped([result])
+        return kept
+
+    def stop_if_wrong(self) -> None:
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+
+def survey_scenes(loaded: LoadedJob, runner: Runner, warnings: list[str]) -> Survey:
+    survey = Survey(loaded.job, warnings)
+    job = survey.job
+    choices = choose(_opened_images(loaded, survey, runner), job.product, survey.passed_over)
+    sound = [choice for choice in choices if _meets_the_job(choice, survey)]
+    looked_over = survey.usable(runner.all("Surveying scenes", _look_over, sound))
     try:
-        catalogue = _terrain(loaded, raw, runner, warnings) if raw else None
+        survey.catalogue = _terrain(loaded, [c.image for c in choices], runner, warnings)
     except InputError as error:
-        failures.append(error)
-    unwrapped(failures)
-    tasks = []
-    for scene, census, notes in unwrapped(opened):
-        warnings += (f"{scene.path}: {note}" for note in notes)
-        terrain = None
-        if catalogue and isinstance(scene.position, Rpc):
-            terrain = catalogue.under(possible_ground(scene.position, scene.raster.width, scene.raster.height))
-        tasks.append((scene, census, terrain))
-    return unwrapped(runner.all("Placing scenes", partial(_place, float(job.product.gsd)), tasks))
+        survey.problems += error.problems
+    survey.stop_if_wrong()
+    tasks = [(scene, census, _terrain_under(scene, survey.catalogue)) for scene, census in looked_over]
+    survey.scenes = survey.usable(runner.all("Placing scenes", partial(_place, float(job.product.gsd)), tasks))
+    survey.stop_if_wrong()
+    if not survey.scenes:
+        raise InputError(loaded.place("sources").problem("; ".join(["no scene is left to use", *warnings[:10]])))
+    for choice in choices:
+        log.log(logging.INFO if len(choices) <= 20 else logging.DEBUG, "Taking %s", _described(choice))
+    for line in survey.passed_over:
+        log.log(logging.INFO if len(survey.passed_over) <= 20 else logging.DEBUG, "Passing over %s", line)
+    return survey
 
 
-def _open(product: Product, security: Security, candidate: Candidate) -> tuple[Scene, Census, list[str]]:
-    notes: list[str] = []
-    scene = open_scene(candidate, product, security, notes)
-    return scene, take_census(scene.raster), notes
+def _described(choice: Choice) -> str:
+    facts, sharpened = choice.image.facts, f", sharpening {title(choice.colour)}" if choice.colour else ""
+    day = facts.acquired or ""
+    return f"{title(choice.image)} ({facts.sensor or 'unknown sensor'}, {day[:4]}-{day[4:6]}-{day[6:8]}{sharpened})"
 
 
-def _place(gsd: float, task: tuple[Scene, Census, Terrain | None]) -> PlacedScene:
+def _opened_images(loaded: LoadedJob, survey: Survey, runner: Runner) -> list[Opened]:
+    job = survey.job
+    found = discover(job.sources, {*(files_to_open(job.elevation) if job.elevation else ()), *job.auxiliary_files()})
+    survey.passed_over += found.passed_over
+    requests = found.requests
+    requests += [
+        replace(request, path=file, entry=request.entry.model_copy(update={"rpc": None}), tiles=None)
+        for request in requests
+        if (file := request.entry.multispectral)
+    ]
+    if len(requests) > MOST_SCENES:
+        message = f"{len(requests):,} files match, over the limit of {MOST_SCENES:,}; split the job"
+        raise InputError(loaded.place("sources").problem(message))
+    deliveries = survey.usable(runner.all("Opening scenes", partial(_read, job.product), requests))
+    claimed = {name for _, reading, _ in deliveries for name in reading.claims}
+    results = []
+    for request, reading, opened in deliveries:
+        survey.warnings += (f"{request.path}: {note}" for note in reading.notes)
+        for image, result in zip(reading.images, opened, strict=True):
+            if image.tiles[0].name in claimed and not reading.claims:
+                continue
+            if (
+                not request.named
+                and not (image.rpc or image.grid)
+                and image.path.suffix.lower() in (".png", ".jpg", ".jpeg")
+            ):
+                survey.passed_over.append(f"{image.path}: it is a picture with no position")
+            else:
+                results.append(result)
+    return without_copies(survey.usable(results), survey.passed_over)
+
+
+def _read(product: Product, request: Request) -> tuple[Request, Reading, list[Opened | InputError]]:
+    reading, opened = read_delivery(request), list[Opened | InputError]()
+    for image in reading.images:
+        try:
+            opened.append(open_image(image, request.entry, product))
+        except InputError as error:
+            opened.append(error)
+    return request, reading, opened
+
+
+def _meets_the_job(choice: Choice, survey: Survey) -> bool:
+    """These are faults of the job, so `bad_scenes: skip` does not excuse them."""
+    job, before = survey.job, len(survey.problems)
+    entry, name = choice.image.entry, title(choice.image)
+    faults = lacking(choice.image.facts | choice.colour.facts if choice.colour else choice.image.facts)
+    if job.product.bands == 3 and not (choice.image.raster.colour or choice.colour):
+        faults.append(
+            "has one band and the product is rgb; name its colour with `multispectral`, or set `bands: [1, 1, 1]`"
+        )
+    survey.problems += (entry.path.place.problem(f"{name} {fault}") for fault in faults)
+    for opened in filter(None, (choice.image, choice.colour)):
+        image = opened.image
+        survey.warnings += (f"{title(opened)}: {note}" for note in image.notes)
+        reasons = {too_high(marking["CLAS"], job.security) for marking in image.markings}
+        survey.problems += (Problem(reason, image.path) for reason in sorted(filter(None, reasons)))
+        if lost := "; ".join(dict.fromkeys(lost_caveats(image.markings, job.security))):
+            if entry.drop_caveats:
+                survey.warnings.append(f"{image.path}: the product drops its marking of {lost}, as `drop_caveats` asks")
+            else:
+                message = f"it is marked with {lost}, and the job is not; add that, or set `drop_caveats: true`"
+                survey.problems.append(Problem(message, image.path))
+        if note := declassification_note(image.markings, job.security):
+            survey.warnings.append(f"{image.path}: {note}")
+    return len(survey.problems) == before
+
+
+def _look_over(choice: Choice) -> tuple[Scene, Census]:
+    scene = make_scene(choice.name, choice.image, choice.colour)
+    clouds = scene.clouds_in_image
+    if scene.clouds_on_ground is not None:
+        clouds = in_pixels(choice.image, scene.clouds_on_ground.intersection(choice.image.ground))
+    return scene, take_census(scene.raster, clouds)
+
+
+def _place(gsd: float, task: tuple[Scene, Census, Terrain]) -> PlacedScene:
     return place(*task, gsd)
 
 
-def _terrain(loaded: LoadedJob, raw: list[Scene], runner: Runner, warnings: list[str]) -> TerrainCatalogue:
+def _terrain_under(scene: Scene, catalogue: TerrainCatalogue | None) -> Terrain:
+    if catalogue and scene.needs_terrain and isinstance(scene.position, Rpc):
+        return catalogue.under(possible_ground(scene.position, scene.raster.width, scene.raster.height))
+    return Terrain((), (0.0, None))
+
+
+def _terrain(loaded: LoadedJob, images: list[Opened], runner: Runner, warnings: list[str]) -> TerrainCatalogue | None:
+    raw = [opened for opened in images if isinstance(opened.position, Rpc) and opened.position.depends_on_height]
     elevation = loaded.job.elevation
+    if not raw:
+        return None
     if elevation is None:
         others = f" and {len(raw) - 1} more have" if len(raw) > 1 else " has"
         message = (
-            f"{raw[0].path}{others} RPCs, which need the terrain; add `elevation: {{paths: [dem/*.dt2]}}`, "
+            f"{title(raw[0])}{others} RPCs, which need the terrain; add `elevation: {{paths: [dem/*.dt2]}}`, "
             "or for flat ground `elevation: {constant: 120, heights: egm96}`"
         )
         raise InputError(loaded.place("sources").problem(message))
     paths = files_to_open(elevation)
     files = unwrapped(runner.all("Opening terrain", open_height_file, paths))
+    if marked := [
+        Problem(why, f.stamp.path) for f in files if (why := too_high(f.classification, loaded.job.security))
+    ]:
+        raise InputError(*marked)
     return terrain_catalogue(elevation, dict(zip(paths, files, strict=True)), warnings)

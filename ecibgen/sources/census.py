@@ -1,25 +1,25 @@
 """One look over a whole scene: where its valid pixels are, and what values they have."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from rasterio import features
-from shapely import affinity
-from shapely.geometry import shape as shape_from_mapping
 
 from ecibgen.arc.shapes import Shape, merged, overlap
 from ecibgen.errors import InputError, Problem
-from ecibgen.sources.raster import Mask, Raster, RasterReader, Window
+from ecibgen.sources.masks import outline_of, shape_mask
+from ecibgen.sources.raster import Level, Mask, Raster, Window, any_in_boxes
+from ecibgen.sources.reader import RasterReader
 
 PERCENTILES = (0, 0.1, 0.5, 2, 10, 25, 50, 75, 90, 98, 99.5, 99.9, 100)
 
 _MASK_SIDE = 2048
-_BLOCK = 2048
+_BLOCK = (2048, 512)
 _CHIP = 256
-_CHIPS_ACROSS = 7
+_CHIPS_IN_ALL = 48
 
 
 @dataclass(frozen=True)
@@ -28,65 +28,81 @@ class Census:
     """Round the valid pixels, in the scene's columns and rows. It errs outwards."""
     percentiles: tuple[tuple[float, ...], ...]
     """For each band, its values at PERCENTILES."""
+    porous: bool = False
+    """Whether it has holes too small for the outline to show."""
 
 
-def take_census(raster: Raster) -> Census:
-    whole = shapely.box(0, 0, raster.width, raster.height)
+def take_census(raster: Raster, clouds: Shape | None = None) -> Census:
+    """`clouds`, in the scene's pixels, are left out of its values."""
+    boxes = [
+        shapely.box(left, top, left + width, top + height)
+        for left, top, width, height in {p.place for p in raster.parts}
+    ]
+    outline = merged(boxes).simplify(0).normalize()
+    porous = False
     with RasterReader(raster) as reader:
-        # The last pixel is the first to go from a file that is cut short.
-        reader.read(Window(raster.width - 1, raster.height - 1, 1, 1), raster.levels[0])
-        outline = overlap(_valid_area(reader), whole) if raster.may_have_gaps else whole
-        samples = _sample(reader, outline)
+        for part in raster.parts:
+            # The last pixel is the first to go from a file that is cut short. JPEG 2000 shows that cheaply.
+            level = raster.levels[-1 if raster.levels[-1].wavelet else 0]
+            right, bottom = np.divide(np.add(part.place[:2], part.place[2:]), level.scale).astype(int).tolist()
+            reader.stored(Window(min(right, level.width) - 1, min(bottom, level.height) - 1, 1, 1), level)
+        if raster.collar:
+            outline = overlap(outline, raster.collar.outer)
+        if raster.may_have_gaps:
+            valid, porous = _valid_area(reader)
+            outline = overlap(outline, valid)
+        clear = outline if clouds is None else outline.difference(clouds)
+        samples = _sample(reader, clear if clear.area > 0.05 * outline.area else outline)
     if not len(samples):
         raise InputError(Problem("it has no valid pixels; remove it, or correct `nodata`", raster.path))
     percentiles = np.percentile(samples, PERCENTILES, axis=0).T
-    return Census(outline, tuple(map(tuple, percentiles.tolist())))
+    return Census(outline, tuple(map(tuple, percentiles.tolist())), porous)
 
 
-def _valid_area(reader: RasterReader) -> Shape:
-    levels = reader.raster.levels
-    # A wavelet's reduced resolutions do not keep a nodata value.
-    usable = [level for level in levels if max(level.width, level.height) >= _MASK_SIDE and not level.wavelet]
-    level = usable[-1] if usable else levels[0]
+def _valid_area(reader: RasterReader) -> tuple[Shape, bool]:
+    enclosed: list[Window] = []
+
+    def is_valid(window: Window, level: Level) -> Mask | None:
+        valid = reader.stored(window, level)[1]
+        if valid is not None and not enclosed and not valid.all():
+            # The margin is one region of invalid pixels, and the valid ones are another. Any more are holes.
+            regions = cv2.connectedComponents(np.pad(~valid, 1, constant_values=True).view(np.uint8))[0]
+            enclosed.extend([window] * (regions > 2))
+        return valid
+
+    return outline_of(*any_in_cells(reader.raster, is_valid)), bool(enclosed)
+
+
+def any_in_cells(raster: Raster, test: Callable[[Window, Level], Mask | None]) -> tuple[Mask, tuple[float, float]]:
+    """A coarse grid of whether any pixel passes a test (None means all do), and the size of its cells."""
+    usable = [level for level in raster.levels if max(level.width, level.height) >= _MASK_SIDE]
+    level = usable[-1] if usable else raster.levels[0]
     cell = -(-max(level.width, level.height) // _MASK_SIDE)
     cells = np.zeros((-(-level.height // cell), -(-level.width // cell)), bool)
-    across = cell * max(1, _BLOCK // cell)
-    down = cell * max(1, _BLOCK // 4 // cell)
+    across, down = (cell * max(1, side // cell) for side in _BLOCK)
     for top in range(0, level.height, down):
         for left in range(0, level.width, across):
-            window = Window(left, top, min(across, level.width - left), min(down, level.height - top))
-            _, valid = reader.read(window, level)
+            passed = test(Window(left, top, min(across, level.width - left), min(down, level.height - top)), level)
             target = cells[top // cell : (top + down) // cell, left // cell : (left + across) // cell]
-            target[:] = True if valid is None else any_in_boxes(valid, cell)
-    return affinity.scale(outline_of(cells), cell * level.scale[0], cell * level.scale[1], origin=(0, 0))
-
-
-def any_in_boxes(mask: Mask, size: int) -> Mask:
-    """Whether each box of size x size holds a true value."""
-    if size == 1:
-        return mask
-    grown = cv2.dilate(mask.view(np.uint8), np.ones((size, size), np.uint8), anchor=(0, 0))
-    return np.ascontiguousarray(grown[::size, ::size]).view(bool)
-
-
-def outline_of(cells: Mask) -> Shape:
-    """A shape of few points that holds all the true cells, and at most two cells more on any side."""
-    grown = cv2.dilate(np.pad(cells, 1).view(np.uint8), np.ones((3, 3), np.uint8))
-    traced = (shape_from_mapping(part) for part, _ in features.shapes(grown, grown.view(bool)))
-    return affinity.translate(merged(part.simplify(0.95) for part in traced), -1, -1)
+            target[:] = True if passed is None else any_in_boxes(passed, cell)
+    return cells, (cell * level.scale[0], cell * level.scale[1])
 
 
 def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
-    """Valid pixels at full resolution, from chips spread over the outline."""
-    level = reader.raster.levels[0]
+    """Valid pixels from chips spread over the outline. JPEG 2000 is slow, so a large one is read reduced."""
+    levels = reader.raster.levels
+    level = [level for level in levels[:3] if level is levels[0] or (level.wavelet and level.width > 1000)][-1]
     left, top = np.mgrid[0 : level.width : _CHIP, 0 : level.height : _CHIP].reshape(2, -1)
     shapely.prepare(outline)
-    inside = np.flatnonzero(shapely.intersects(outline, shapely.box(left, top, left + _CHIP, top + _CHIP)))
-    chosen = np.random.default_rng(0).permutation(inside)[: _CHIPS_ACROSS**2]
+    boxes = shapely.box(*np.multiply(np.column_stack([left, top, left + _CHIP, top + _CHIP]), level.scale * 2).T)
+    chosen = np.random.default_rng(0).permutation(np.flatnonzero(shapely.intersects(outline, boxes)))[:_CHIPS_IN_ALL]
     pieces = []
     for index in sorted(chosen, key=lambda i: (top[i], left[i])):
         window = Window(int(left[index]), int(top[index]), _CHIP, _CHIP).within(level.window)
         assert window
         samples, valid = reader.read(window, level)
+        if not outline.covers(boxes[index]):
+            within = shape_mask(outline, window, level.scale)
+            valid = within if valid is None else valid & within
         pieces.append(samples[::2, ::2].reshape(-1, samples.shape[2]) if valid is None else samples[valid][::4])
     return np.concatenate(pieces, dtype=np.float32) if pieces else np.empty((0, 1), np.float32)

@@ -3,7 +3,7 @@
 import re
 import threading
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +15,36 @@ from ecibgen.arc.grid import Floats, wrap_longitude
 
 Geotransform = tuple[float, float, float, float, float, float]
 """x = a * column + b * row + c and y = d * column + e * row + f."""
+
+
+IDENTITY: Geotransform = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
+
+
+def applied(transform: Geotransform, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    a, b, c, d, e, f = transform
+    x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
+    return a * x + b * y + c, d * x + e * y + f
+
+
+def as_geotransform(matrix: ArrayLike) -> Geotransform:
+    a, b, c, d, e, f = np.ravel(matrix)[:6].tolist()
+    return a, b, c, d, e, f
+
+
+def _matrix(transform: Geotransform) -> Floats:
+    return np.reshape([*transform, 0, 0, 1], (3, 3))
+
+
+def composed(second: Geotransform, first: Geotransform) -> Geotransform:
+    return as_geotransform(_matrix(second) @ _matrix(first))
+
+
+def inverted(transform: Geotransform) -> Geotransform:
+    return as_geotransform(np.linalg.inv(_matrix(transform)))
+
+
+def translation(x: float, y: float) -> Geotransform:
+    return 1.0, 0.0, x, 0.0, 1.0, y
 
 
 @lru_cache(maxsize=256)
@@ -41,9 +71,11 @@ class MapGrid:
         return ((x - c) * e - (y - f) * b) / determinant, ((y - f) * a - (x - c) * d) / determinant
 
     def to_ground(self, column: ArrayLike, row: ArrayLike) -> tuple[Floats, Floats]:
-        a, b, c, d, e, f = self.geotransform
-        column, row = np.asarray(column), np.asarray(row)
-        return self._project(a * column + b * row + c, d * column + e * row + f, "INVERSE")
+        return self._project(*applied(self.geotransform, column, row), "INVERSE")
+
+    def moved(self, change: Geotransform) -> "MapGrid":
+        """The position of an image whose pixels are these, put through `change`."""
+        return replace(self, geotransform=composed(self.geotransform, inverted(change)))
 
     def _project(self, x: ArrayLike, y: ArrayLike, direction: str) -> tuple[Floats, Floats]:
         points = np.array([x, y], dtype=np.float64)

@@ -1,25 +1,20 @@
-"""Reading a scene's pixels: the chosen bands, with the mask of valid pixels, at any trusted overview."""
+"""A scene's pixels as values: where they are stored, which bands count, and what marks the missing ones."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import cv2
 import numpy as np
-import rasterio
 from numpy.typing import NDArray
 
-from ecibgen.errors import InputError, Problem
-from ecibgen.sources.datasets import Dataset, Stamp, reading
+from ecibgen.arc.shapes import Shape
+from ecibgen.sources.datasets import Stamp
 
 Samples = NDArray[Any]
 """Rows x columns x bands, of uint8, uint16 or float32."""
 
 Mask = NDArray[np.bool_]
-
-# JFIF's inverse, with the offsets of Cb and Cr in the last column
-_FROM_YCBCR = np.array([[1, 0, 1.402, -179.456], [1, -0.344136, -0.714136, 135.459], [1, 1.772, 0, -226.816]])
 
 
 class Window(NamedTuple):
@@ -62,14 +57,49 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Part:
+    """A dataset that holds some of a raster: a tile, a NITF segment or a file of one band."""
+
+    name: str
+    """As GDAL opens it."""
+    place: Window
+    bands: tuple[int, ...]
+    first: int = 0
+    """The index, among the raster's bands, of the first of these."""
+
+
+@dataclass(frozen=True)
+class Collar:
+    """Fill round the imagery. Between `core` and `outer`, each pixel's value says which it is."""
+
+    value: float
+    tolerance: float
+    """How far lossy compression may have moved the fill from its value."""
+    core: Shape
+    outer: Shape
+
+
+@dataclass(frozen=True)
+class Sharpening:
+    """The multispectral image that gives a pan image its colour."""
+
+    colour: "Raster"
+    to_colour: tuple[tuple[float, ...], ...]
+    """Cubic polynomials from the pan image's pixels to the colour image's."""
+    to_pan: tuple[tuple[float, ...], ...]
+    ratio: float
+    """Pan pixels along one colour pixel."""
+
+
+@dataclass(frozen=True)
 class Raster:
     """All that a worker needs in order to read a scene."""
 
     path: Path
     stamps: tuple[Stamp, ...]
+    parts: tuple[Part, ...]
     levels: tuple[Level, ...]
     """The full image first."""
-    bands: tuple[int, ...]
     dtype: Literal["uint8", "uint16", "float32"]
     """As read; other types are converted."""
     bits: int | None
@@ -79,6 +109,8 @@ class Raster:
     has_mask_band: bool = False
     palette: bytes | None = None
     ycbcr: bool = False
+    collar: Collar | None = None
+    sharpening: Sharpening | None = None
 
     @property
     def width(self) -> int:
@@ -89,79 +121,16 @@ class Raster:
         return self.levels[0].height
 
     @property
+    def stored_bands(self) -> int:
+        return max(part.first + len(part.bands) for part in self.parts)
+
+    @property
     def colour(self) -> bool:
-        return len(self.bands) == 3 or self.palette is not None
+        return self.stored_bands == 3 or self.palette is not None or self.sharpening is not None
 
     @property
     def may_have_gaps(self) -> bool:
         return self.nodata is not None or bool(self.alpha) or self.has_mask_band or self.bits is None
-
-
-class RasterReader:
-    """An open raster, for one thread."""
-
-    def __init__(self, raster: Raster) -> None:
-        self.raster = raster
-        self._datasets: dict[int | None, Dataset] = {}
-        self._stack = ExitStack()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._stack.close()
-        self._datasets.clear()
-
-    def size_of(self, overview: int) -> tuple[int, int]:
-        dataset = self._dataset(overview)
-        return dataset.width, dataset.height
-
-    def _dataset(self, overview: int | None) -> Dataset:
-        if overview not in self._datasets:
-            for stamp in self.raster.stamps:
-                if Stamp.of(stamp.path).size != stamp.size:
-                    raise InputError(Problem("it changed during the run; run the job again", stamp.path))
-            options = {} if overview is None else {"overview_level": overview}
-            dataset = rasterio.open(self.raster.path, **options)
-            self._stack.callback(dataset.close)
-            self._datasets[overview] = dataset
-        return self._datasets[overview]
-
-    def read(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
-        """The samples of a window inside the level, and which are valid: None if all are. Invalid ones are 0."""
-        raster = self.raster
-        with reading(raster.path):
-            dataset = self._dataset(level.index)
-            stored = dataset.dtypes[raster.bands[0] - 1]
-            samples = np.empty((window.height, window.width, len(raster.bands)), stored)
-            dataset.read(raster.bands, window=window.for_gdal(), out=samples.transpose(2, 0, 1))
-            masks: list[Any] = [] if raster.nodata is None else [_differs(samples, raster.nodata)]
-            if raster.bits is None:
-                masks.append(np.isfinite(samples).all(axis=2))
-            if raster.alpha:
-                masks.append(dataset.read(raster.alpha, window=window.for_gdal()) > 0)
-            if raster.has_mask_band:
-                masks.append(dataset.read_masks(raster.bands[0], window=window.for_gdal()) > 0)
-        valid = np.logical_and.reduce(masks) if masks else None
-        if raster.palette is not None:
-            samples = np.frombuffer(raster.palette, np.uint8).reshape(-1, 3).take(samples[:, :, 0], 0, mode="clip")
-        elif raster.ycbcr:
-            samples = cv2.transform(samples, _FROM_YCBCR)
-        if valid is None or valid.all():
-            return samples.astype(raster.dtype, copy=False), None
-        samples[~valid] = 0
-        return samples.astype(raster.dtype, copy=False), valid
-
-
-def _differs(samples: Samples, nodata: float) -> Mask:
-    """A pixel is missing only if every band says so: a deep shadow may have one band at 0."""
-    valid: Mask = samples[:, :, 0] != nodata
-    for band in range(1, samples.shape[2]):
-        valid |= samples[:, :, band] != nodata
-    return valid
 
 
 def averaged(samples: Samples, valid: Mask | None, factor: tuple[int, int]) -> tuple[Samples, Samples | None]:
@@ -180,3 +149,11 @@ def averaged(samples: Samples, valid: Mask | None, factor: tuple[int, int]) -> t
         return samples, share[:, :, 0]
     mean = boxes(np.pad(samples, (*padding, (0, 0))).astype(np.float32)) / np.maximum(share, 1e-9)
     return (mean if samples.dtype == np.float32 else np.rint(mean).astype(samples.dtype)), share[:, :, 0]
+
+
+def any_in_boxes(mask: Mask, size: int) -> Mask:
+    """Whether each box of size x size holds a true value."""
+    if size == 1:
+        return mask
+    grown = cv2.dilate(mask.view(np.uint8), np.ones((size, size), np.uint8), anchor=(0, 0))
+    return np.ascontiguousarray(grown[::size, ::size]).view(bool)

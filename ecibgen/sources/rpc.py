@@ -1,12 +1,18 @@
 """Rational polynomial coefficients in RPC00B order."""
 
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
+import cv2
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from ecibgen.arc.grid import Floats, wrap_longitude
+from ecibgen.sources.projection import IDENTITY, Geotransform, applied, composed
+
+_UNITS = ("pixels", "degrees", "meters")
 
 Scaling = tuple[float, float]
 """An offset and a scale."""
@@ -31,21 +37,54 @@ class Rpc:
     coefficients: tuple[tuple[float, ...], ...]
     """The column's numerator and denominator, then the row's."""
 
-    @classmethod
-    def from_gdal(cls, rpc: Any) -> "Rpc":
-        polynomials = (rpc.samp_num_coeff, rpc.samp_den_coeff, rpc.line_num_coeff, rpc.line_den_coeff)
-        return cls(
-            (rpc.long_off, rpc.long_scale),
-            (rpc.lat_off, rpc.lat_scale),
-            (rpc.height_off, rpc.height_scale),
-            (rpc.samp_off + 0.5, rpc.samp_scale),
-            (rpc.line_off + 0.5, rpc.line_scale),
-            tuple(tuple(polynomial) for polynomial in polynomials),
-        )
+    affine: Geotransform = IDENTITY
+    """From the pixels that the polynomials give to this image's: a chip's place, or a correction."""
 
-    def cropped(self, column: float, row: float) -> "Rpc":
-        """The model of a crop that starts at this column and row."""
-        return replace(self, column=(self.column[0] - column, self.column[1]), row=(self.row[0] - row, self.row[1]))
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, str], first_pixel: int = 0) -> "Rpc":
+        """From RPC00B's names. A polynomial is 20 numbers under its name, or each under its name and number."""
+
+        def numbers(name: str) -> list[float]:
+            text = fields[name] if name in fields else " ".join(fields[f"{name}_{term}"] for term in range(1, 21))
+            return [float(word) for word in re.split(r"[\s,()]+", text) if word and word not in _UNITS]
+
+        def scaling(name: str, shift: float = 0) -> Scaling:
+            return numbers(f"{name}_OFF")[0] + shift, numbers(f"{name}_SCALE")[0]
+
+        polynomials = [f"{axis}_{part}_COEFF" for axis in ("SAMP", "LINE") for part in ("NUM", "DEN")]
+        try:
+            pixels = scaling("SAMP", 0.5 - first_pixel), scaling("LINE", 0.5 - first_pixel)
+            coefficients = tuple(tuple(numbers(name)) for name in polynomials)
+            return cls(scaling("LONG"), scaling("LAT"), scaling("HEIGHT"), *pixels, coefficients)
+        except (KeyError, IndexError, ValueError):
+            raise ValueError(
+                "its RPCs are incomplete, or hold what is not a number; get them again from the vendor"
+            ) from None
+
+    @classmethod
+    def from_corners(cls, corners: Sequence[tuple[float, float]], width: int, height: int) -> "Rpc":
+        """A flat perspective view, from the ground under the corner pixels, clockwise from the first."""
+        lon, lat = np.array(corners).T
+        lon = wrap_longitude(lon, lon[0])
+        if not shapely.Polygon(np.column_stack([lon, lat])).is_valid:
+            raise ValueError("its corner points enclose no area")
+        scalings = [(float(values.mean()), float(np.ptp(values))) for values in (lon, lat)]
+        ground = np.column_stack(
+            [(values - mean) / span for values, (mean, span) in zip((lon, lat), scalings, strict=True)]
+        )
+        square = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)], np.float32)
+        across, down, divisor = cv2.getPerspectiveTransform(ground.astype(np.float32), square).tolist()
+        terms = tuple((c, a, b, *[0.0] * 17) for a, b, c in (across, divisor, down, divisor))
+        pixels = (width / 2, (width - 1) / 2), (height / 2, (height - 1) / 2)
+        return cls(scalings[0], scalings[1], (0.0, 1.0), *pixels, terms)
+
+    @property
+    def depends_on_height(self) -> bool:
+        return any(polynomial[3] for polynomial in self.coefficients)
+
+    def moved(self, change: Geotransform) -> "Rpc":
+        """The model of an image whose pixels are these, put through `change`."""
+        return replace(self, affine=composed(change, self.affine))
 
     def to_pixel(self, lon: ArrayLike, lat: ArrayLike, height: ArrayLike) -> tuple[Floats, Floats]:
         """Column and row of ground at an ellipsoidal height."""
@@ -57,7 +96,8 @@ class Rpc:
         with np.errstate(all="ignore"):
             # einsum sums in one order on every machine, which BLAS does not promise.
             a, b, c, d = np.einsum("pt,t...->p...", np.array(self.coefficients), rpc_terms(*ground))
-            return a / b * self.column[1] + self.column[0], c / d * self.row[1] + self.row[0]
+            column, row = a / b * self.column[1] + self.column[0], c / d * self.row[1] + self.row[0]
+            return (column, row) if self.affine == IDENTITY else applied(self.affine, column, row)
 
     def to_ground(self, column: ArrayLike, row: ArrayLike, height: ArrayLike) -> tuple[Floats, Floats]:
         """Longitude and latitude of pixels at a height, by Newton's method; NaN where it finds none."""

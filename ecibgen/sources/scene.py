@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from ecibgen.arc.shapes import Shape
 from ecibgen.sources.projection import MapGrid
 from ecibgen.sources.raster import Raster
 from ecibgen.sources.rpc import Rpc
@@ -42,6 +43,8 @@ class Metadata:
     """In per cent."""
     incidence: float | None = None
     """Degrees between the vertical and the line of sight at the ground."""
+    captured_gsd: tuple[float, float] | None = None
+    """Metres across and along the scan, before any resampling."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,14 @@ class Scene:
     position: Rpc | MapGrid
     metadata: Metadata
     priority: int = 0
+    clouds_in_image: Shape | None = None
+    clouds_on_ground: Shape | None = None
+    control: Path | None = None
+    """Its file of control points."""
+
+    @property
+    def needs_terrain(self) -> bool:
+        return isinstance(self.position, Rpc) and self.position.depends_on_height
 
     @property
     def path(self) -> Path:

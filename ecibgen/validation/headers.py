@@ -8,7 +8,7 @@ from ecibgen.frame import profile
 from ecibgen.job.security import CHOICES
 from ecibgen.nitf.fields import BINARY, Record, Table, walk
 from ecibgen.nitf.file import IMAGE, TEXT, NitfFile
-from ecibgen.nitf.headers import CLASSIFICATIONS, FILE_HEADER, SECURITY_SIZES
+from ecibgen.nitf.headers import CLASSIFICATIONS, FILE_HEADER, marking_of, rank
 from ecibgen.validation.rules import Findings
 
 
@@ -30,11 +30,6 @@ def is_moment(text: str) -> bool:
     return True
 
 
-def rank(classification: str) -> int:
-    """An unknown marking ranks lowest; it has its own finding."""
-    return CLASSIFICATIONS.find(classification) if len(classification) == 1 else -1
-
-
 def check_characters(table: Table, record: Record, found: Findings, prefix: str = "") -> None:
     for name, row, value in walk(table, record):
         if row.kind is not BINARY and not row.allows(value):
@@ -49,10 +44,6 @@ def check_choice(found: Findings, name: str, value: str, choices: Any) -> None:
 def _check_moment(found: Findings, name: str, value: str) -> None:
     if not is_moment(value):
         found.add("field-value", name, "a date", value.strip() or "spaces")
-
-
-def marking_of(record: Record, prefix: str) -> dict[str, str]:
-    return {name: record[prefix + name].strip() for name in SECURITY_SIZES}
 
 
 def _check_security(record: Record, prefix: str, classifications: str, found: Findings) -> None:

@@ -9,7 +9,8 @@ from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import METRES_PER_DEGREE, Frame, PolarZone
 from ecibgen.arc.shapes import Shape, merged, split_at_180
 from ecibgen.errors import FormatError
-from ecibgen.validation.headers import is_moment, rank
+from ecibgen.nitf.headers import rank
+from ecibgen.validation.headers import is_moment
 from ecibgen.validation.layout import Layout
 from ecibgen.validation.rules import Findings
 from ecibgen.validation.toc import check_rectangle, listed_file

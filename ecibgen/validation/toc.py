@@ -12,7 +12,7 @@ from ecibgen.arc.names import VolumeId, series_gsd
 from ecibgen.arc.shapes import Shape, geographic_bounds, geographic_box, polygons
 from ecibgen.errors import FormatError
 from ecibgen.job.values import parse_gsd
-from ecibgen.validation.headers import rank
+from ecibgen.nitf.headers import rank
 from ecibgen.validation.layout import Layout
 from ecibgen.validation.rules import Findings
 from ecibgen.volume.contents import frame_extent

@@ -42,6 +42,8 @@ class Contents:
     directories: Mapping[Cell, tuple[FrameEntry, ...]]
     sources: Mapping[str, SourceEntry]
     """By name, best first."""
+    inherited: tuple[SourceEntry, ...] = ()
+    """The previous edition's sources that still show. Its shapefiles do not name them."""
     status: str = "new"
 
     @property
@@ -50,7 +52,11 @@ class Contents:
 
     def sources_in(self, cell: Cell) -> list[SourceEntry]:
         used = {name for entry in self.directories[cell] for name in entry.sources}
-        return [source for name, source in self.sources.items() if name in used]
+        sources = [source for name, source in self.sources.items() if name in used]
+        if self.inherited:
+            frames = shapely.STRtree([frame_extent(entry.frame) for entry in self.directories[cell]])
+            sources += [source for source in self.inherited if frames.query(source.footprint, "intersects").size]
+        return sources
 
 
 def frame_extent(frame: Frame) -> Shape:

@@ -8,23 +8,19 @@ from typing import Any
 
 import shapefile
 import shapely
-from lxml import etree
 
 from ecibgen.arc.shapes import Shape
 from ecibgen.errors import FormatError
+from ecibgen.job.text import parse_xml
 from ecibgen.volume.trees import Tree
 
 TOC = "EPF/TOC.xml"
 
 
 def parse_toc(data: bytes) -> Any:
-    """The root element. No entity is expanded and nothing outside the document is read."""
-    parser = etree.XMLParser(
-        resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True, remove_pis=True
-    )
     try:
-        root = etree.fromstring(data, parser)
-    except (etree.XMLSyntaxError, ValueError) as error:
+        root = parse_xml(data)
+    except ValueError as error:
         raise FormatError(str(error)) from None
     if root.getroottree().docinfo.doctype:
         raise FormatError("a document type declaration, which a TOC has no use for")

@@ -1,9 +1,10 @@
 """Upper bounds on a volume's size, known before any frame is rendered."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from xml.sax.saxutils import escape
 
+import numpy as np
 import shapely
 
 from ecibgen.arc.cells import Cell
@@ -11,7 +12,8 @@ from ecibgen.arc.grid import Zone
 from ecibgen.frame.writing import FrameSettings, license_text, most_frame_bytes
 from ecibgen.job.schema import Product
 from ecibgen.udf.descriptors import SECTOR
-from ecibgen.volume.contents import SourceEntry
+from ecibgen.volume.archive import StoredFrame
+from ecibgen.volume.contents import SourceEntry, frame_extent
 from ecibgen.volume.shapefiles import SUITE, source_shape
 
 _FILE_OVERHEAD = 2 * SECTOR + 64  # its file entry, the rest of its last sector and its directory record
@@ -34,6 +36,8 @@ class SizeBounds:
         product: Product,
         sources: Sequence[SourceEntry],
         sources_by_frame: Mapping[int, tuple[int, ...]],
+        inherited: Mapping[int, StoredFrame],
+        inherited_sources: Sequence[SourceEntry],
     ) -> None:
         self._settings, self._sources, self._sources_by_frame = settings, sources, sources_by_frame
         # The repr holds every text that TOC.xml takes from the job, and each list item needs a pair of tags.
@@ -41,25 +45,37 @@ class SizeBounds:
         texts = len(repr(product).encode()) - len(product.frame_description)
         self._fixed = _FILE_SYSTEM + _TOC_HEADER + _LONGEST_ESCAPE * texts + 64 * lines
         self._marking = _LONGEST_ESCAPE * sum(len(value) for _, value in settings.marking)
-        self._shapes = [
-            _PER_SHAPE + _PER_POINT * int(shapely.get_num_coordinates(source_shape(source.footprint, zone)))
-            for source in sources
-        ]
+
+        def row_size(source: SourceEntry) -> int:
+            return _PER_SHAPE + _PER_POINT * int(shapely.get_num_coordinates(source_shape(source.footprint, zone)))
+
+        self._shapes = list(map(row_size, sources))
+        self._inherited = {n: stored.size + self._listing(stored.sources) for n, stored in inherited.items()}
+        self._old_shapes = np.array([row_size(source) for source in inherited_sources], int)
+        self._old_index = shapely.STRtree([source.footprint for source in inherited_sources])
+        self._zone = zone
         self._frame_with = cache(self._frame_with_sources)
 
     def _frame_with_sources(self, indices: tuple[int, ...]) -> int:
         metadata = [self._sources[index].metadata for index in indices]
-        listed = sum(_PER_TOC_SOURCE + len(escape(item.name).encode()) for item in metadata)
         licenses = len(license_text(item.license for item in metadata))
-        return most_frame_bytes(self._settings, len(indices), licenses) + _PER_FRAME + self._marking + listed
+        return most_frame_bytes(self._settings, len(indices), licenses) + self._listing(item.name for item in metadata)
+
+    def _listing(self, names: Iterable[str]) -> int:
+        return _PER_FRAME + self._marking + sum(_PER_TOC_SOURCE + len(escape(name).encode()) for name in names)
 
     def frames(self, numbers: Collection[int]) -> int:
         """These frames' share of any volume."""
-        return sum(self._frame_with(self._sources_by_frame[number]) for number in numbers)
+        return sum(
+            max(self._frame_with(self._sources_by_frame[number]), self._inherited.get(number, 0)) for number in numbers
+        )
 
     def volume(self, directories: Mapping[Cell, Collection[int]]) -> int:
         total = self._fixed + self._marking
         for numbers in directories.values():
             sources = {index for number in numbers for index in self._sources_by_frame[number]}
             total += _PER_DIRECTORY + self.frames(numbers) + sum(self._shapes[index] for index in sources)
+            if self._inherited:
+                hits = self._old_index.query([frame_extent(self._zone.frame(number)) for number in numbers])[1]
+                total += int(self._old_shapes[np.unique(hits)].sum())
         return total

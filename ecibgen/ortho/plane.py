@@ -1,0 +1,72 @@
+"""A small flat map round any place, for comparing scenes without regard to zones, 180 degrees or the poles."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from ecibgen.arc.grid import EARTH_RADIUS, Floats
+from ecibgen.arc.shapes import Shape, merged, to_geographic
+
+
+def _unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:
+    east, north = np.broadcast_arrays(np.radians(np.asarray(lon)), np.radians(np.asarray(lat)))
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+
+@dataclass(frozen=True)
+class LocalPlane:
+    """Stereographic, with pixels of `gsd` metres, x to the right and y down."""
+
+    lon: float
+    lat: float
+    gsd: float = 1.0
+    turn: float = 0.0
+    """Radians from east to the x axis, clockwise."""
+
+    @classmethod
+    def over(cls, shape: Shape) -> "LocalPlane":
+        """In metres, centred on a geographic shape and turned to lie along it."""
+        x, y, z = _unit_vectors(*shapely.get_coordinates(shape).T).mean(axis=0)
+        plane = cls(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
+        corners = shapely.get_coordinates(plane.project(shape).oriented_envelope)
+        return plane if len(corners) < 2 else replace(plane, turn=math.atan2(*(corners[1] - corners[0])[::-1]))
+
+    def at(self, gsd: float) -> "LocalPlane":
+        return replace(self, gsd=gsd)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        up, east = _unit_vectors(self.lon, self.lat), _unit_vectors(self.lon + 90, 0)
+        south, cos, sin = np.cross(east, up), math.cos(self.turn), math.sin(self.turn)
+        return np.array([cos * east + sin * south, cos * south - sin * east, up])
+
+    def to_pixel(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+        x, y, up = np.einsum("...j,ij->i...", _unit_vectors(lon, lat), self._axes)
+        scale = 2 * EARTH_RADIUS / self.gsd / np.maximum(1 + up, 1e-9)
+        return x * scale, y * scale
+
+    def to_lonlat(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        u, v = np.broadcast_arrays(*(np.asarray(axis) * self.gsd / (2 * EARTH_RADIUS) for axis in (x, y)))
+        px, py, pz = np.einsum("i...,ij->j...", np.stack([2 * u, 2 * v, 1 - u * u - v * v]), self._axes)
+        return np.degrees(np.arctan2(py, px)), np.degrees(np.arctan2(pz, np.hypot(px, py)))
+
+    def project(self, shape: Shape) -> Shape:
+        """A geographic shape, in this plane's pixels."""
+        # Rounding closes the slit along 180 degrees.
+        dense = shapely.segmentize(shape, 0.25)
+        return merged([shapely.transform(dense, lambda points: np.column_stack(self.to_pixel(*points.T)).round(5))])
+
+    def unproject(self, shape: Shape) -> Shape:
+        return to_geographic(shape, self.to_lonlat, self.gsd / 10)
+
+
+def buffered(shape: Shape, metres: float) -> Shape:
+    """A geographic shape, grown or shrunk."""
+    if shape.is_empty:
+        return shape
+    plane = LocalPlane.over(shape).at(abs(metres))
+    return plane.unproject(plane.project(shape).buffer(math.copysign(1, metres), join_style="mitre", mitre_limit=2))
