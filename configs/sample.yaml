@@ -18,10 +18,19 @@ security:
 
 elevation:
   paths: [../sample_data/dem.tif]   # it declares ellipsoidal heights, so `heights` is not needed
+  accuracy: 2                       # LE90 in metres
 
 sources:
-  - path: ../sample_data/scenes
-    sensor: SIM1
-    acquired: 2025-06-14
-    accuracy: {absolute: 3, relative: 1}
+  - path: ../sample_data/scenes/middle.ntf   # an NCDRD dataset, which carries its own metadata, licence and clouds
+    gcps: ../sample_data/gcps.csv
+    priority: 1
+  - path: ../sample_data/scenes/east.tif     # its .RPB and .IMD give the rest
     license: ../sample_data/license.txt
+  - path: ../sample_data/scenes/west.tif     # it has RPCs and nothing else
+    sensor: SM01
+    acquired: 2025-04-22
+    accuracy: {absolute: 12, relative: 1}
+    license: ../sample_data/license.txt
+
+alignment:
+  gcp_accuracy: 0.5                          # CE90 of the control points' survey

@@ -7,17 +7,19 @@ import numpy as np
 import rasterio
 from rasterio import Affine
 
+from sample_data import ncdrd
 from sample_data.camera import Camera, Site
-from sample_data.landscape import Landscape, invent
+from sample_data.landscape import Floats, Landscape, invent, noise
+from sample_data.sidecars import write_imd, write_rpb
 
 HERE = Path(__file__).parent
 SITE = Site(lon=11.4935, lat=44.5148)
 
-CAMERAS = {
-    "west": Camera(SITE, 1100, 1700, 1.9, (-1350, 40), heading=9, off_nadir=12, azimuth=95),
-    "middle": Camera(SITE, 1100, 1700, 1.9, (0, -60), heading=6, off_nadir=8, azimuth=250),
-    "east": Camera(SITE, 1100, 1700, 1.9, (1350, 70), heading=10, off_nadir=14, azimuth=300),
-}
+WEST = Camera(SITE, 1100, 1700, 1.9, (-1350, 40), heading=9, off_nadir=12, azimuth=95)
+MIDDLE = Camera(SITE, 1100, 1700, 1.9, (0, -60), heading=6, off_nadir=8, azimuth=250)
+EAST = Camera(SITE, 1100, 1700, 1.9, (1350, 70), heading=10, off_nadir=14, azimuth=300)
+CLOUD = (190, 470, 75)  # column, row and radius in the middle scene
+JPEG = {"compress": "jpeg", "photometric": "ycbcr", "jpeg_quality": 90, "tiled": True, "dtype": "uint8"}
 
 
 def write_dem(land: Landscape) -> None:
@@ -29,13 +31,50 @@ def write_dem(land: Landscape) -> None:
         dem.write(heights, 1)
 
 
-def write_scene(name: str, camera: Camera, land: Landscape) -> None:
+def exposure(camera: Camera, land: Landscape, gains: tuple[float, ...], haze: tuple[float, ...]) -> Floats:
+    """Bands x rows x columns, a little darker towards the sides."""
     pixels = land.seen(*camera.ground(land.relief, *camera.pixel_centres()), blur=0.4 * camera.gsd)
-    layout = {"compress": "jpeg", "photometric": "ycbcr", "jpeg_quality": 90, "tiled": True, "rpcs": camera.rpc()}
-    with rasterio.open(
-        HERE / "scenes" / f"{name}.tif", "w", "GTiff", camera.width, camera.height, 3, dtype="uint8", **layout
-    ) as out:
-        out.write(pixels.astype(np.uint8).transpose(2, 0, 1))
+    vignetting = 1 - 0.1 * np.linspace(-1, 1, camera.width)[:, None] ** 2
+    return (pixels * vignetting * gains + haze).transpose(2, 0, 1)
+
+
+def write_west(land: Landscape) -> None:
+    """A GeoTIFF with RPCs in its tags and no metadata."""
+    pixels, rpc = exposure(WEST, land, (0.82, 0.8, 0.7), (6, 0, 0)), WEST.rpc((4.2, -2.6))
+    with rasterio.open(HERE / "scenes" / "west.tif", "w", "GTiff", WEST.width, WEST.height, 3, rpcs=rpc, **JPEG) as out:
+        out.write(pixels.astype(np.uint8))
+
+
+def write_middle(land: Landscape) -> None:
+    """An NCDRD dataset in 11-bit JPEG 2000, with a cloud that it outlines, and control points."""
+    pixels, (column, row) = exposure(MIDDLE, land, (4.2, 4.6, 4.0), (70, 110, 160)), MIDDLE.pixel_centres()
+    billows = 9 * noise(np.random.default_rng(1), MIDDLE.height, 22)[:, : MIDDLE.width]
+    cover = np.clip((CLOUD[2] - np.hypot(column - CLOUD[0], row - CLOUD[1]) + billows) / 25, 0, 1)
+    pixels += cover * (1350 - pixels)
+    turn = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    rim = CLOUD[0] + (CLOUD[2] + 25) * np.cos(turn), CLOUD[1] + (CLOUD[2] + 25) * np.sin(turn)
+    outline = np.transpose(SITE.to_lonlat(*MIDDLE.ground(land.relief, *rim))).tolist()
+    tres = [ncdrd.csexra("MS", 74.8, 8, (141, 63), feet=33), ncdrd.rpc00b(MIDDLE.rpc((-1.8, 2.4)), 4.5, 0.5)]
+    image = ncdrd.Image(pixels.astype(np.uint16), ncdrd.BGRN[2::-1], tres, quality=8)
+    terms = "Sample licence", (HERE / "license.txt").read_text()
+    path = HERE / "scenes" / "middle.ntf"
+    ncdrd.write_dataset(path, [image], [ncdrd.csdida("M1", platform="SM02")], license=terms, clouds=[outline])
+
+    points = np.array([(x, y) for x in (90.0, 1010.0) for y in (110.0, 850.0, 1590.0)])
+    east, north = MIDDLE.ground(land.relief, *points.T)
+    rows = np.column_stack([*SITE.to_lonlat(east, north), land.relief(east, north), points])
+    lines = [f"p{number},{{:.8f}},{{:.8f}},{{:.2f}},{{:g}},{{:g}}\n".format(*row) for number, row in enumerate(rows, 1)]
+    (HERE / "gcps.csv").write_text("".join(["id,lon,lat,height,col,row\n", *lines]))
+
+
+def write_east(land: Landscape) -> None:
+    """A TIFF with its RPCs and metadata beside it, as Maxar delivers them."""
+    path = HERE / "scenes" / "east.tif"
+    with rasterio.open(path, "w", "GTiff", EAST.width, EAST.height, 3, **JPEG) as out:
+        out.write(exposure(EAST, land, (0.82, 0.85, 0.85), (34, 36, 46)).clip(1, 255).astype(np.uint8))
+    write_rpb(path.with_suffix(".RPB"), EAST.rpc((3.1, 3.7)), 5.5, 0.5)
+    image = {"satId": '"SM03"', "firstLineTime": "2025-05-30T10:21:07Z", "meanSunAz": 146.0, "meanSunEl": 62.0}
+    write_imd(path.with_suffix(".IMD"), "RGB", {"productLevel": '"LV1B"'}, image | {"meanOffNadirViewAngle": 14.0})
 
 
 def write_polar(land: Landscape) -> None:
@@ -73,8 +112,9 @@ def main() -> None:
     write_dem(land)
     write_truth(land)
     write_polar(land)
-    for name, camera in CAMERAS.items():
-        write_scene(name, camera, land)
+    write_west(land)
+    write_middle(land)
+    write_east(land)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ HEIGHT = 520.0
 FLAT = {"constant": HEIGHT, "heights": "ellipsoid", "accuracy": 1}
 COLOUR = (900, 600, 300)  # red, green, blue; near infrared is 1800
 BARE = {"sensor": None, "acquired": None, "accuracy": None}
-RAW = {"radiometry": {"stretch": "none"}, "elevation": FLAT}
+RAW = {"radiometry": {"stretch": "none"}, "elevation": FLAT | {"accuracy": 0.001}}
 
 PAN_CAMERA = Camera(SITE, 400, 400, 4.5, off_nadir=20)
 MS_CAMERA = Camera(SITE, 100, 100, 18, off_nadir=20)

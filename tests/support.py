@@ -5,6 +5,7 @@ import math
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -114,7 +115,7 @@ def full_plan(job):
 
 class Rendering:
     def __init__(self, zone_plan, bands, window=None, tile=TILE, feather=4):
-        self.zone, self.layers = zone_plan.zone, zone_plan.layers
+        self.zone_plan, self.zone, self.layers = zone_plan, zone_plan.zone, zone_plan.layers
         if window is None:
             bounds = np.array(shapely.union_all([layer.reach for layer in self.layers]).bounds) / TILE
             (left, top), (right, bottom) = np.floor(bounds[:2]).astype(int), np.ceil(bounds[2:]).astype(int)
@@ -123,6 +124,10 @@ class Rendering:
         with quietly(), Compositor(self.zone, bands, feather, tile) as compositor:
             self.picture = compositor.render(self.layers, window)
         self.pixels, self.valid = self.picture.pixels, self.picture.owners > 0
+
+    def alone(self, index):
+        """One of the scenes by itself, on the same window."""
+        return Rendering(replace(self.zone_plan, layers=[self.layers[index]]), self.pixels.shape[2], self.window)
 
     def position(self, lon, lat):
         x, y = self.zone.to_pixel(lon, lat)
@@ -206,11 +211,15 @@ def spot_error(image, column, row, reach=7):
 def shifts(first, second, valid, size=96):
     """How far one image is from another in each chip that is wholly valid, by Lucas and Kanade's method."""
     found = []
-    first, second = (cv2.GaussianBlur(image.astype(np.float32), (0, 0), 1) for image in (first, second))
+    # Less their shading, which differs from one sensor and sun to another
+    first, second = (
+        np.subtract(*(cv2.GaussianBlur(image.astype(np.float32), (0, 0), sigma) for sigma in (0.8, 2.5)))
+        for image in (first, second)
+    )
     for top in range(0, valid.shape[0] - size, size):
         for left in range(0, valid.shape[1] - size, size):
             chip = np.s_[top : top + size, left : left + size]
-            if not valid[chip].all() or first[chip].std() < 2:
+            if not valid[chip].all() or first[chip].std() < 0.5:
                 continue
             start = cv2.phaseCorrelate(
                 first[chip].copy(), second[chip].copy(), cv2.createHanningWindow((size,) * 2, 5)

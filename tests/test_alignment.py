@@ -14,13 +14,6 @@ GROUND = texture(1500, 1500, grain=2.5)[0]
 FLAT = {"constant": 300, "heights": "ellipsoid", "accuracy": 0.01}
 
 
-def alone(rendering, index):
-    """One scene of a plan by itself, on the same window."""
-    plan = rendering.plan.zones[rendering.zone]
-    only = type(plan)(plan.zone, [plan.layers[index]], plan.frames)
-    return Rendering(only, 1, rendering.window)
-
-
 def apart(first, second, size=96):
     return shifts(first.pixels[:, :, 0], second.pixels[:, :, 0], first.interior() & second.interior(), size)
 
@@ -126,7 +119,7 @@ def test_orthos_over_the_pole_are_tied_and_it_can_be_turned_off(shop):
 
     sources = part("a.tif", 0, 0), part("b.tif", 300, 17)
     rendering = shop.render(*sources)
-    assert np.abs(np.median(apart(alone(rendering, 0), alone(rendering, 1)), axis=0)).max() < 0.1
+    assert np.abs(np.median(apart(rendering.alone(0), rendering.alone(1)), axis=0)).max() < 0.1
     assert {item.correction for item in shop.plan(*sources, alignment={"tie_points": False}).alignment} == {"none"}
 
 
@@ -207,7 +200,7 @@ def test_errors_in_the_pleiades_triplets_rpcs_are_taken_out(shop, real_data):
         sources.append(shop.raster(f"{number}.tif", pixels_of(folder / f"img_0{number}.tif"), rpcs=RPC(**rpc)))
     elevation = {"paths": [folder / "dsm.tif"], "heights": "ellipsoid", "constant": 170}
     rendering = shop.render(*sources, product={"gsd": 0.5}, elevation=elevation)
-    views = [alone(rendering, index) for index in range(3)]
+    views = [rendering.alone(index) for index in range(3)]
     for first, second in ((0, 1), (0, 2), (1, 2)):
         shear = np.median(np.hypot(*apart(views[first], views[second]).T))
         print(first, second, shear)

@@ -253,7 +253,8 @@ def test_a_multi_image_scene_in_one_file_with_its_looks(shop):
     images = [overview(1), component("L", LEFT), component("R", RIGHT, IALVL=2, ILOC=(200, 0)), component("X", LEFT)]
     tres = [mitoca(1, {"L": LEFT, "R": RIGHT}, [2, 3], composite=1), mitoca(2, {"X": LEFT}, [4])]
     source = {"path": write_dataset(shop.directory / "mis.ntf", images, tres), "sensor": None}
-    assert shop.plan(source, **RAW).scenes == ("mis.ntf#2", "mis.ntf#3", "mis.ntf#4")
+    assert shop.plan(source, **RAW).scenes == ("mis.ntf#2", "mis.ntf#3")  # they hide the second look
+    assert shop.plan(source | {"looks": 2}, **RAW).scenes == ("mis.ntf#4",)
     rendering = shop.render(source | {"looks": 1}, **RAW)
     assert len(rendering.layers) == 2 and miss(rendering) < 0.1 and metadata(rendering).sensor == "SIMCAM"
     shown = ecibgen.inspect(source["path"])["tres"][0]["fields"]

@@ -104,7 +104,8 @@ def dimap(shop, version):
         files += f"<Raster_Display><Band_Display_Order>{order}</Band_Display_Order></Raster_Display></Data_Files>"
     (folder / "DIM_X.XML").write_text(f"""<Dimap_Document>
       <Dataset_Content><CLOUD_COVERAGE>3.5</CLOUD_COVERAGE></Dataset_Content>
-      <PROCESSING_LEVEL>SENSOR</PROCESSING_LEVEL><Data_Access>{files}</Data_Access><NTILES_SIZE nrows="256" ncols="256"/>
+      <PROCESSING_LEVEL>SENSOR</PROCESSING_LEVEL><Data_Access>{files}</Data_Access>
+      <NTILES_SIZE nrows="256" ncols="256"/>
       <Located_Geometric_Values><LOCATION_TYPE>Top Center</LOCATION_TYPE><SUN_AZIMUTH>1</SUN_AZIMUTH>
       </Located_Geometric_Values>
       <Located_Geometric_Values><LOCATION_TYPE>Center</LOCATION_TYPE><SUN_AZIMUTH>147.2</SUN_AZIMUTH>
@@ -163,7 +164,7 @@ def test_a_real_maxar_xml_gives_the_metadata_and_says_that_relief_is_still_in(sh
     )
     with pytest.raises(InputError, match="need the terrain"):
         shop.plan({"path": path} | BARE)
-    found = metadata(shop.render({"path": path} | BARE, elevation={"constant": 30}))
+    found = metadata(shop.render({"path": path} | BARE, elevation={"constant": 30, "accuracy": 0.001}))
     assert (found.sensor, found.acquired, found.off_nadir, found.cloud_cover) == ("WV02", "20150930105656", 32.7, 0)
     assert found.captured_gsd == (0.571, 0.709) and found.absolute_accuracy == pytest.approx(57.26, abs=0.01)
 
@@ -222,8 +223,8 @@ def test_copies_are_passed_over_and_other_dates_are_not(shop):
     first = shop.raster("in/a.tif", texture(100, 100))
     shop.raster("in/backup/a.tif", texture(100, 100), compress="deflate")
     shop.raster("in/b.tif", texture(100, 100, seed=1))
-    summary = shop.plan("in")
-    assert summary.scenes == ("a.tif", "b.tif") and summary.passed_over[0].endswith(f"it is a copy of {first}")
+    copy, other = shop.plan("in").passed_over
+    assert copy.endswith(f"it is a copy of {first}") and other.endswith("b.tif: better scenes hide all of it")
 
 
 def test_bad_scenes_stop_the_job_or_are_left_out(shop):

@@ -1,6 +1,7 @@
 """Tone and seams."""
 
 import json
+from itertools import combinations
 
 import cv2
 import numpy as np
@@ -41,9 +42,7 @@ def patchwork(mosaic, truth):
     inside = mosaic.interior(20) & truth.interior(20)
     errors = []
     for band in range(mosaic.pixels.shape[2]):
-        ours, true = (
-            cv2.GaussianBlur(r.pixels[:, :, band].astype(np.float32), (0, 0), 6)[inside] for r in (mosaic, truth)
-        )
+        ours, true = (cv2.GaussianBlur(r.pixels[:, :, band].astype(float), (0, 0), 6)[inside] for r in (mosaic, truth))
         errors.append(ours - np.polyval(np.polyfit(true, ours, 1), true))
     return float(np.sqrt(np.mean(np.square(errors))))
 
@@ -82,18 +81,19 @@ def test_11_bit_scenes_are_balanced_despite_a_cloud_that_nobody_masked(shop, pla
 
 
 def step_across_seams(rendering):
-    """The mean difference between the strips of 6 pixels on either side of a seam, over stretches of 121 pixels."""
+    """The mean difference between two scenes within 6 pixels of their seam, over stretches of 121 pixels.
+
+    Both are taken on the same ground. The strips on either side of a seam would differ by the ground's own texture too.
+    """
     owners, steps = rendering.picture.owners, []
-    levels = rendering.pixels.astype(np.float32)
-    for first in np.unique(owners)[1:]:
-        for second in np.unique(owners)[first + 1 :]:
-            sides = [(owners == a) & grown(owners == b, 6) for a, b in ((first, second), (second, first))]
-            sums = [
-                cv2.blur(np.dstack([levels * side[:, :, None], side]).astype(np.float32), (121, 121)) for side in sides
-            ]
-            on_seam = grown(sides[1], 1) & sides[0] & (np.minimum(sums[0], sums[1])[:, :, -1] > 500 / 121**2)
-            means = [total[on_seam, :-1] / total[on_seam, -1:] for total in sums]
-            steps.append(np.abs(means[0] - means[1]).mean(axis=1))
+    scenes = [rendering.alone(index) for index in range(len(rendering.layers))]
+    for (i, first), (j, second) in combinations(enumerate(scenes, 1), 2):
+        seam = (owners == i) & grown(owners == j, 1)
+        near = grown(seam, 6) & first.valid & second.valid
+        difference = (first.pixels.astype(np.float32) - second.pixels) * near[:, :, None]
+        sums = cv2.blur(np.dstack([difference, near]).astype(np.float32), (121, 121))
+        measured = seam & (sums[:, :, -1] > 500 / 121**2)
+        steps.append(np.abs(sums[measured, :-1] / sums[measured, -1:]).mean(axis=1))
     return float(np.mean(np.concatenate(steps)))
 
 

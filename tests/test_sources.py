@@ -69,7 +69,7 @@ def test_masked_pixels_show_the_scene_below_and_leave_no_fringe(shop, kind):
             dataset.write_mask(valid)
     top = {"path": path, "priority": 1} | ({"nodata": 9} if kind == "job" else {})
     below = shop.raster("below.tif", np.full((3, 200, 200), 200, np.uint8))
-    rendering = shop.render(below, top, product=RGB, radiometry=NO_STRETCH)
+    rendering = shop.render(below, top, product=RGB, radiometry=NO_STRETCH, seams={"search": False})
     assert set(np.unique(rendering.pixels)) == {0, 200}
     assert np.mean(rendering.picture.owners[rendering.valid] == 1) == pytest.approx(0.5, abs=0.03)
 
@@ -132,9 +132,13 @@ def test_bands_are_found_by_their_meaning_or_named_by_the_job(shop):
 
 def test_the_order_of_scenes(shop):
     def order(*entries):
-        for name, _ in entries:
+        for index, (name, _) in enumerate(entries):
             size = 10 if name == "coarse" else 5
-            shop.raster(f"{name}.tif", texture(20, 20), transform=UTM["transform"] * Affine.scale(size / 5))
+            shop.raster(
+                f"{name}.tif",
+                texture(20, 20),
+                transform=UTM["transform"] * Affine.translation(50 * index, 0) * Affine.scale(size / 5),
+            )
         return [name[:-4] for name in shop.plan(*({"path": f"{name}.tif"} | keys for name, keys in entries)).scenes]
 
     assert order(("b", {}), ("a", {})) == ["b", "a"]

@@ -13,14 +13,15 @@ from ecibgen.mosaic.stretch import Linear
 from ecibgen.mosaic.tone import PEDESTAL, LocalGain
 from ecibgen.ortho.placement import PlacedScene
 
-MOST_CELLS = 20
+MOST_CELLS = 24
 """Of the local correction, along a scene's longer side."""
 
-_LEAST_CELL = 40  # product pixels
+_LEAST_CELL = 32  # product pixels
 _SCENE_ERROR = 25  # grey levels by which a scene's own tone is typically out
-_UNSEEN_SHADING = 6  # times the shading that an overlap shows: what both scenes share, it cannot show
+_CONTRAST_TRUST = 12  # shading moves contrast far less than haze and stretches do
+_UNSEEN_SHADING = 1.0  # times the square of the shading that an overlap shows: what both scenes share, it cannot show
 _LEAST_ERROR = 0.25
-_STIFFNESS = 0.15
+_STIFFNESS = 0.05
 _FADE = 5  # cells from an overlap over which a local correction dies away
 _MOST_LOCAL = np.log(1.6)
 
@@ -49,7 +50,7 @@ def global_balance(medians: Mapping[int, Floats], comparisons: Sequence[Comparis
     design = sparse.csr_array((signs.astype(float), (rows, columns)), shape=(len(comparisons), len(position)))
     # An overlap that is shaded across may differ by shading alone. Taking that for a difference between whole
     # scenes would tilt the block from dark to bright, so it is trusted less, and left to the local correction.
-    errors = np.array([_LEAST_ERROR + _UNSEEN_SHADING * _shading(c) * (c.second is not None) for c in comparisons])
+    errors = np.array([_LEAST_ERROR + _UNSEEN_SHADING * _shading(c) ** 2 * (c.second is not None) for c in comparisons])
     size = (np.array([min(c.count / 500, 1) for c in comparisons]) * (_SCENE_ERROR / errors) ** 2)[:, None]
 
     def solve(differences: Floats, weights: Floats) -> Floats:
@@ -65,7 +66,9 @@ def global_balance(medians: Mapping[int, Floats], comparisons: Sequence[Comparis
     telling = (
         np.clip([c.correlation for c in comparisons], 0, 1) ** 2 * np.clip(deviations.min(axis=1) / 3 - 0.2, 0, 1) ** 2
     )
-    gains = np.exp(solve(np.log((deviations[:, 1] + 1e-3) / (deviations[:, 0] + 1e-3)), size * telling))
+    gains = np.exp(
+        solve(np.log((deviations[:, 1] + 1e-3) / (deviations[:, 0] + 1e-3)), _CONTRAST_TRUST * size * telling)
+    )
     pivots = np.array(list(medians.values()))
     for row, c in enumerate(comparisons):
         for side, index in enumerate((c.first, c.second)):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+import cv2
 import numpy as np
 
 from ecibgen.arc.shapes import Shape, overlap
@@ -21,10 +22,12 @@ from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
 from ecibgen.ortho.regions import inside
 from ecibgen.ortho.tiles import TileCache
-from ecibgen.ortho.views import Viewer
+from ecibgen.ortho.views import View, Viewer
 from ecibgen.pipeline.references import Reference
 from ecibgen.pipeline.runner import Runner, unwrapped
 from ecibgen.sources.census import PERCENTILES
+
+_THUMBNAIL_BLUR = np.array([0.09, 0.82, 0.09], np.float32)
 
 
 @dataclass
@@ -68,12 +71,20 @@ def _compare(gsd: float, finished: bool, task: _Task) -> Comparison | None:
         with reference_viewer(task.reference, views[0][0].shape[2], finished) as viewer:
             if not (view := viewer.view(plane, patch.window)):
                 return None
-            views.append(view)
+            views.append(_softened(view))
     # About four blocks to each cell of the local correction
     cell = min(t.placed.scene.raster.width * t.placed.pixel_size[0] / cells_of(t.placed, gsd)[0] for t in thumbnails)
     block = max(1, round(max(cell, max(patch.window[2:]) * plane.gsd / (2 * MOST_CELLS)) / 2 / plane.gsd))
     scenes = {index: thumbnail.placed for index, thumbnail in task.thumbnails.items()}
     return compare(scenes, (views[0], views[1]), inside(region, patch), patch, block)
+
+
+def _softened(view: View) -> View:
+    """As blurred as a thumbnail's view, or the sharper of the two would seem to have more contrast."""
+    levels, valid = view
+    stack = np.dstack([levels * valid[:, :, None], valid]).astype(np.float32)
+    stack = np.asarray(cv2.sepFilter2D(stack, -1, _THUMBNAIL_BLUR, _THUMBNAIL_BLUR), np.float32)
+    return stack[:, :, :-1] / np.maximum(stack[:, :, -1:], np.float32(1e-6)), valid
 
 
 def decide_tones(
