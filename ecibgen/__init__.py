@@ -6,10 +6,11 @@ The names in `__all__` are the public API. Every submodule is private, and may c
 import logging
 
 from ecibgen._version import VERSION
-from ecibgen.api import build, init, inspect, locate, locate_frame, plan, validate
+from ecibgen.api import build, export, init, inspect, job_schema, locate, locate_frame, plan, validate
 from ecibgen.errors import BuildError, EcibError, InputError, Problem
 from ecibgen.results import (
     BuildSummary,
+    Export,
     Finding,
     FrameExtent,
     Gap,
@@ -26,6 +27,7 @@ __all__ = [
     "BuildError",
     "BuildSummary",
     "EcibError",
+    "Export",
     "Finding",
     "FrameExtent",
     "Gap",
@@ -38,8 +40,10 @@ __all__ = [
     "Validation",
     "VolumeSummary",
     "build",
+    "export",
     "init",
     "inspect",
+    "job_schema",
     "locate",
     "locate_frame",
     "plan",

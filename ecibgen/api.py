@@ -1,16 +1,19 @@
 """The operations. Each imports what it needs when it is called, so that `ecibgen --help` is quick."""
 
-from collections.abc import Callable, Iterator
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecibgen.errors import FormatError, InputError, Problem
-from ecibgen.results import BuildSummary, FrameExtent, Location, PlanSummary, Validation
+from ecibgen.results import BuildSummary, Export, FrameExtent, Location, PlanSummary, Validation
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from ecibgen.job.loader import LoadedJob
 
 AnyPath = str | PathLike[str]
 
@@ -33,23 +36,27 @@ def plan(
     job: AnyPath,
     *,
     output: AnyPath | None = None,
+    overrides: Mapping[str, object] | None = None,
     workers: int | None = None,
     scheduler: "str | Client | None" = None,
     progress: Callable[[str, int, int], None] | None = None,
+    preview: bool = False,
 ) -> PlanSummary:
-    """Work out a job's volumes, frames, sizes, gaps and warnings, and write nothing. Arguments are as for `build`."""
-    from ecibgen.job.loader import load_job
+    """Work out a job's volumes, frames, sizes, gaps and warnings. Arguments are as for `build`.
 
-    loaded = load_job(Path(job), None if output is None else Path(output))
+    It writes nothing, except with `preview` the files preview.html and preview.json in the job's output.
+    """
+    loaded = _load(job, output, overrides)
     from ecibgen.pipeline.operations import plan_job
 
-    return plan_job(loaded, workers, scheduler, progress)
+    return plan_job(loaded, workers, scheduler, progress, preview)
 
 
 def build(
     job: AnyPath,
     *,
     output: AnyPath | None = None,
+    overrides: Mapping[str, object] | None = None,
     workers: int | None = None,
     scheduler: "str | Client | None" = None,
     progress: Callable[[str, int, int], None] | None = None,
@@ -61,6 +68,7 @@ def build(
     Args:
         job: The job file.
         output: Replaces the job's `output`.
+        overrides: Settings to lay over the job's, such as `{"product.edition": 2}`. Text is read as YAML.
         workers: Processes in the local cluster; by default one for each core. 0 works in this process.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to use instead.
         progress: Called with a stage's name, how much of it is done, and its total.
@@ -69,9 +77,7 @@ def build(
         InputError: The job or an input is wrong.
         BuildError: A frame or volume could not be made. The other volumes are complete.
     """
-    from ecibgen.job.loader import load_job
-
-    loaded = load_job(Path(job), None if output is None else Path(output))
+    loaded = _load(job, output, overrides)
     from ecibgen.pipeline.operations import build_job
 
     return build_job(loaded, workers, scheduler, progress)
@@ -93,12 +99,43 @@ def validate(
     from ecibgen.validation.volumes import validate_path
     from ecibgen.volume.trees import volumes_at
 
-    if missing := [path for path in map(Path, paths) if not (path.is_file() or path.is_dir())]:
-        raise InputError(*(Problem("there is no such file or directory", path) for path in missing))
     with _as_input_error():
         medium = None if media is None else parse_medium(media)
-        found = [volume for path in paths for volume in volumes_at(Path(path))]
+        found = [volume for path in _existing(paths) for volume in volumes_at(path)]
     return [validate_path(path, deep=deep, medium=medium, progress=progress) for path in found]
+
+
+def export(
+    *volumes: AnyPath, output: AnyPath, bbox: Sequence[float] | None = None, area: AnyPath | None = None
+) -> Export:
+    """Cut an area from any producer's volumes or disc images to a cloud-optimised GeoTIFF, without resampling.
+
+    Args:
+        output: The file to write. An existing one is never replaced.
+        bbox: West, south, east and north in degrees. By default, all of the volumes.
+        area: Polygons in GeoJSON or a shapefile, instead of `bbox`.
+    """
+    from ecibgen.arc.shapes import geographic_box
+    from ecibgen.job.areas import polygons_in
+    from ecibgen.volume.export import export_area
+
+    if not volumes or (bbox is not None and area is not None):
+        raise InputError(Problem("give at least one volume, and a bbox or an area but not both"))
+    shape = None if area is None else polygons_in(Path(area))
+    if bbox is not None:
+        if len(bbox) != 4 or not (
+            -90 <= bbox[1] < bbox[3] <= 90 and abs(bbox[0]) <= 180 >= abs(bbox[2]) and bbox[0] != bbox[2]
+        ):
+            raise InputError(Problem("the bbox is empty or off the Earth; its order is west, south, east, north"))
+        shape = geographic_box(*bbox)
+    return export_area(_existing(volumes), Path(output), shape)
+
+
+def job_schema() -> dict[str, Any]:
+    """The job file's JSON Schema, for editors."""
+    from ecibgen.job import json_schema
+
+    return json_schema.job_schema()
 
 
 def inspect(file: AnyPath) -> dict[str, Any]:
@@ -128,6 +165,19 @@ def locate_frame(name: AnyPath, gsd: float | str | None = None) -> FrameExtent:
 
     with _as_input_error():
         return locate_name(Path(name).name, None if gsd is None else parse_gsd(gsd))
+
+
+def _load(job: AnyPath, output: AnyPath | None, overrides: Mapping[str, object] | None) -> "LoadedJob":
+    from ecibgen.job.loader import load_job
+
+    texts = {key: v if isinstance(v, str) else json.dumps(v, default=str) for key, v in (overrides or {}).items()}
+    return load_job(Path(job), None if output is None else Path(output), texts)
+
+
+def _existing(paths: Sequence[AnyPath]) -> list[Path]:
+    if missing := [path for path in map(Path, paths) if not (path.is_file() or path.is_dir())]:
+        raise InputError(*(Problem("there is no such file or directory", path) for path in missing))
+    return list(map(Path, paths))
 
 
 @contextmanager

@@ -70,6 +70,8 @@ class PlanSummary:
     alignment: tuple[SceneAlignment, ...]
     seams: tuple[Seam, ...]
     warnings: tuple[str, ...]
+    report: str | None
+    """The path of the build's report or the plan's preview."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,17 @@ class BuildSummary(PlanSummary):
     frames_built: int
     frames_reused: int
     seconds: float
+    log: str
+    """The path of the run's log."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export:
+    file: str
+    width: int
+    height: int
+    frames: int
+    marking: str
 
 
 @dataclass(frozen=True)

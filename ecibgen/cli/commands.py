@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from ecibgen import api
-from ecibgen._version import VERSION
 from ecibgen.cli.console import FAILED, print_json, progress_display, reporting
 from ecibgen.cli.summaries import describe, describe_extent, describe_location, describe_nitf, describe_validation
 from ecibgen.errors import InputError, Problem
@@ -16,6 +15,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job's YAML file.", show_default=False)]
 OutputOption = Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Replaces the job's output.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Overrides a setting, as in product.edition=2.")
+]
 Workers = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Local workers; one for each core by default, 0 for no cluster.")
 ]
@@ -26,18 +28,22 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on s
 def _show_versions(wanted: bool) -> None:
     if not wanted:
         return
-    from importlib.metadata import version
-
-    import rasterio
-
     from ecibgen.frame import openjpeg
+    from ecibgen.pipeline.versions import versions
 
     with reporting(as_json=False):
         origin = "from the rasterio wheel" if openjpeg.bundled_library() else "from the system"
-        print(f"ecibgen {VERSION}")
-        print(f"glymur {version('glymur')}, OpenJPEG {openjpeg.binding().version()} ({origin})")
-        print(f"rasterio {rasterio.__version__}, GDAL {rasterio.__gdal_version__}, Dask {version('distributed')}")
+        found = dict(versions())
+        print(f"ecibgen {found.pop('ecibgen')}")
+        print(f"glymur {found.pop('glymur')}, OpenJPEG {found.pop('OpenJPEG')} ({origin})")
+        print(", ".join(map(" ".join, found.items())))
     raise typer.Exit
+
+
+def _overrides(settings: list[str] | None) -> dict[str, str]:
+    if wrong := [setting for setting in settings or () if "=" not in setting]:
+        raise InputError(Problem(f"--set {wrong[0]} has no value; write it as KEY=VALUE"))
+    return dict(setting.split("=", 1) for setting in settings or ())
 
 
 @app.callback()
@@ -67,13 +73,23 @@ def init(directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(), a
 def plan(
     job: JobFile,
     output: OutputOption = None,
+    settings: Settings = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    preview: Annotated[bool, typer.Option("--preview", help="Write preview.html in the output.")] = False,
     as_json: Json = False,
 ) -> None:
     """Show volumes, frames, sizes, gaps and warnings. Writes no frames."""
     with reporting(as_json), progress_display() as progress:
-        summary = api.plan(job, output=output, workers=workers, scheduler=scheduler, progress=progress)
+        summary = api.plan(
+            job,
+            output=output,
+            overrides=_overrides(settings),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            preview=preview,
+        )
     print_json(summary) if as_json else print(describe(summary))
 
 
@@ -81,13 +97,16 @@ def plan(
 def build(
     job: JobFile,
     output: OutputOption = None,
+    settings: Settings = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Build a job's volumes, going on from any earlier run."""
     with reporting(as_json), progress_display() as progress:
-        summary = api.build(job, output=output, workers=workers, scheduler=scheduler, progress=progress)
+        summary = api.build(
+            job, output=output, overrides=_overrides(settings), workers=workers, scheduler=scheduler, progress=progress
+        )
     print_json(summary) if as_json else print(describe(summary))
 
 
@@ -107,6 +126,31 @@ def validate(
     else:
         print("\n".join(map(describe_validation, results)))
     raise typer.Exit(0 if conforms else FAILED)
+
+
+@app.command()
+def export(
+    volumes: Annotated[list[Path], typer.Argument(metavar="VOLUME...", show_default=False)],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The GeoTIFF to write.")],
+    bbox: Annotated[
+        tuple[float, float, float, float] | None, typer.Option(metavar="W S E N", help="The area, in degrees.")
+    ] = None,
+    area: Annotated[Path | None, typer.Option(metavar="FILE", help="The area, as GeoJSON or a shapefile.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Cut an area from volumes or disc images to a cloud-optimised GeoTIFF."""
+    with reporting(as_json):
+        result = api.export(*volumes, output=output, bbox=bbox, area=area)
+    if as_json:
+        print_json(result)
+    else:
+        print(f"Wrote {result.file}: {result.width:,} x {result.height:,} pixels, {result.marking}.")
+
+
+@app.command()
+def schema() -> None:
+    """Print the job file's JSON Schema, for editors."""
+    print_json(api.job_schema())
 
 
 @app.command()

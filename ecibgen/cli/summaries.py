@@ -35,6 +35,8 @@ def describe(summary: PlanSummary) -> str:
     else:
         scenes = _counted(len(summary.scenes), "scene")
         lines.append(f"{totals} from {scenes}. The job needs up to {_size(summary.disk_bytes)} of disk space.")
+    if summary.report:
+        lines.append(f"Open {summary.report} to look it over.")
     return "\n".join(lines)
 
 

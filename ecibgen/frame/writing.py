@@ -55,6 +55,18 @@ class FrameSettings:
     def security(self, prefix: str) -> dict[str, str]:
         return {prefix + name: value for name, value in self.marking}
 
+    def file_header(self, title: str, tres: Sequence[Tre]) -> Record:
+        return {
+            **profile.FILE_HEADER,
+            **self.security("FS"),
+            **tre_area("XHDL", "XHDLOFL", "XHD", tres),
+            "OSTAID": self.station_id,
+            "FDT": self.produced,
+            "FTITLE": title,
+            "ONAME": self.producer_code,
+            "OPHONE": self.phone,
+        }
+
 
 def license_text(licenses: Iterable[License | None]) -> bytes:
     """Each distinct text once."""
@@ -106,17 +118,7 @@ def frame_file(
     if settings.description:
         fields = {**text, "TEXTID": "FRMDESC", "TXTITL": profile.FRAME_DESCRIPTION_TITLE}
         segments.append((TEXT, fields, _standard_text(settings.description)))
-    header = {
-        **profile.FILE_HEADER,
-        **settings.security("FS"),
-        **tre_area("XHDL", "XHDLOFL", "XHD", [Tre.of("GEOPSB", profile.GEOPSB)]),
-        "OSTAID": settings.station_id,
-        "FDT": settings.produced,
-        "FTITLE": str(name),
-        "ONAME": settings.producer_code,
-        "OPHONE": settings.phone,
-    }
-    return write_nitf(header, segments)
+    return write_nitf(settings.file_header(str(name), [Tre.of("GEOPSB", profile.GEOPSB)]), segments)
 
 
 def _listed(names: Iterable[str | None], width: int, too_many: str) -> str:

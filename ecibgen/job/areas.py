@@ -32,9 +32,13 @@ def area_shape(area: Area) -> Shape:
         return geographic_box(*area.bbox)
     if not area.file:
         return merged(geographic_box(*cell.bounds) for cell in area.cells)
-    shape = merged(shape for shape, _ in read_features(area.file))
+    return polygons_in(area.file)
+
+
+def polygons_in(path: Path) -> Shape:
+    shape = merged(shape for shape, _ in read_features(path))
     if shape.is_empty:
-        raise InputError(Problem("it has no polygons, and an area needs at least one", area.file))
+        raise InputError(Problem("it has no polygons, and an area needs at least one", path))
     return shape
 
 

@@ -1,7 +1,10 @@
 """Load a job file, and report everything that is wrong with it at once."""
 
+import json
+import os
+import re
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,7 +14,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ecibgen.errors import InputError, Problem
-from ecibgen.job.document import Place, Section, Text, place_of, read_document
+from ecibgen.job.document import Place, Section, Text, place_of
+from ecibgen.job.layering import apply_overrides, read_layered
 from ecibgen.job.schema import Job
 
 Keys = Sequence[str | int]
@@ -22,14 +26,25 @@ class LoadedJob:
     job: Job
     document: Section
     notes: tuple[str, ...]
+    overrides: Mapping[str, str]
+
+    @property
+    def identity(self) -> str:
+        """The file as seen from its output, which survives moving the two together, and all else that varies it."""
+        file, output = self.document.place.file.absolute(), self.job.output
+        name = Path(os.path.relpath(file, output) if file.anchor == output.anchor else file).as_posix()
+        variables = sorted(set(re.findall(r"\$\{?(\w+)", json.dumps(self.document))) & set(os.environ))
+        settings = [*self.overrides.items(), *((f"${variable}", os.environ[variable]) for variable in variables)]
+        return " ".join([name, *map("=".join, settings)])
 
     def place(self, *keys: str | int) -> Place:
         return place_of(self.document, keys)
 
 
-def load_job(path: Path, output: Path | None = None) -> LoadedJob:
+def load_job(path: Path, output: Path | None = None, overrides: Mapping[str, str] | None = None) -> LoadedJob:
     problems: list[Problem] = []
-    document = read_document(path, problems)
+    document = read_layered(path, problems)
+    apply_overrides(document, overrides or {}, problems)
     if output is not None:
         document.put("output", Text.at(str(output.absolute()), Place(path)), Place(path))
     notes: list[str] = []
@@ -39,7 +54,7 @@ def load_job(path: Path, output: Path | None = None) -> LoadedJob:
         problems += _problems(error.errors(), document)
     if problems:
         raise InputError(*sorted(problems, key=lambda problem: (str(problem.file), problem.line or 0)))
-    return LoadedJob(job, document, tuple(dict.fromkeys(notes)))
+    return LoadedJob(job, document, tuple(dict.fromkeys(notes)), overrides or {})
 
 
 def _problems(errors: list[ErrorDetails], document: Section) -> Iterator[Problem]:

@@ -24,6 +24,9 @@ class Medium:
     sectors: int | None
     """None for network delivery, which has no limit and no disc image."""
 
+    def fill(self, size: int) -> float | None:
+        return size / (self.sectors * SECTOR) if self.sectors else None
+
 
 DISCS = tuple(Medium(name, sectors) for name, sectors in _DISC_SECTORS.items())
 NETWORK = Medium("network", None)

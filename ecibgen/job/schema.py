@@ -215,6 +215,8 @@ class Job(Settings):
     media: Annotated[Medium, parsed(parse_medium)] = DISCS[0]
     """dvd, dvd-dl, bd, bd-dl, bdxl, a size such as 700MB, or network (no image, no size limit)."""
     packing: Annotated[str, one_of("auto", "cells", "quadrants", "multi")] = "auto"
+    composite: values.Switch = False
+    """Write beside each volume a reduced NITF composite whose MITOCA TRE indexes the frames."""
     product: Product
     security: Security
     area: Area | None = None

@@ -1,5 +1,6 @@
 """The job's security section: the marking of every frame and volume (Tables C-I, C-III and C-IX)."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Self
 
@@ -48,6 +49,8 @@ _NEEDED_BY_DECLASSIFICATION = {
     "X": ("declassification_exemption",),
 }
 
+_LEVELS = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SECRET", "T": "TOP SECRET"}
+
 _upper = AfterValidator(str.upper)
 
 
@@ -90,3 +93,10 @@ class Security(Settings):
         values = {name: getattr(self, key) for name, key in _FIELDS.items()}
         texts = {name: f"{v:%Y%m%d}" if isinstance(v, date) else v or "" for name, v in values.items()}
         return {**texts, "CLSY": "US"}
+
+
+def banner(marking: Mapping[str, str]) -> str:
+    """One line from NITF's security fields, less their prefix."""
+    level, codewords, handling, release = (marking[name].strip() for name in ("CLAS", "CODE", "CTLH", "REL"))
+    parts = _LEVELS.get(level, level), codewords, handling, release and f"REL TO {release}"
+    return "//".join(filter(None, parts))

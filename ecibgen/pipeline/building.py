@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import VolumeId
-from ecibgen.errors import BuildError, EcibError, InputError, Problem
+from ecibgen.errors import EcibError, InputError, Problem
 from ecibgen.mosaic.claims import seamlines_json
 from ecibgen.pipeline.files import read_json
+from ecibgen.pipeline.frame_store import FrameRecord
 from ecibgen.pipeline.output import Output
 from ecibgen.pipeline.planning import Plan
 from ecibgen.pipeline.publishing import Published, VolumeTask, contents_of, publish
@@ -23,6 +24,8 @@ _MOST_NAMED = 20
 @dataclass(frozen=True)
 class Built:
     volumes: Mapping[VolumeId, Published]
+    records: Mapping[Frame, FrameRecord]
+    failures: list[str]
     frames_built: int
     frames_reused: int
 
@@ -32,28 +35,34 @@ def build_volumes(plan: Plan, output: Output, job: str, runner: Runner) -> Built
     _refuse_to_overwrite(plan, output)
     outcomes = render_frames(plan, output.frames, runner)
     done = {frame: outcome for frame, outcome in outcomes.items() if isinstance(outcome, Outcome)}
+    records = {frame: outcome.record for frame, outcome in done.items()}
     failures = _frame_failures(plan, outcomes)
     volumes = {}
-    tasks = list(_volume_tasks(plan, done, output, job))
+    tasks = list(_volume_tasks(plan, records, output, job))
     for task, result in runner.map("Writing volumes", publish, tasks, len(tasks)):
         if isinstance(result, EcibError):
             failures.append(f"{task.contents.id}: {result}")
         else:
             volumes[task.contents.id] = result
-    claims = {placed.scene.metadata.name: claim for placed, claim in zip(plan.scenes, plan.mosaic.claims, strict=True)}
-    if not (
-        plan.job.seams.file and plan.job.seams.file.resolve() == (output.directory / "seamlines.geojson").resolve()
-    ):
-        output.write_beside("seamlines.geojson", seamlines_json(claims, plan.job.security.classification))
-    if failures:
-        raise BuildError("\n".join([*failures, f"{len(volumes)} of {len(plan.volumes)} volumes were written"]))
-    if not volumes:
-        raise InputError(Problem("no source has a valid pixel in the area; check `area` and `nodata`"))
-    _remove_unwanted(output, job, set(volumes), plan.job.product.edition)
-    output.frames.keep_only(done)
+    if not failures:
+        if not volumes:
+            raise InputError(Problem("no source has a valid pixel in the area; check `area` and `nodata`"))
+        _write_seamlines(plan, output)
+        _remove_unwanted(output, job, set(volumes), plan.job.product.edition)
+        output.frames.keep_only(done)
+        for path in set(output.thumbnails.glob("*")) - {kept.path for kept in plan.mosaic.thumbnails.values()}:
+            path.unlink()
     made = [outcome for outcome in done.values() if outcome.record.name]
     reused = sum(outcome.reused for outcome in made)
-    return Built(volumes, len(made) - reused, reused)
+    return Built(volumes, records, failures, len(made) - reused, reused)
+
+
+def _write_seamlines(plan: Plan, output: Output) -> None:
+    given, name = plan.job.seams.file, "seamlines.geojson"
+    if not (given and given.resolve() == (output.directory / name).resolve()):
+        names = (placed.scene.metadata.name for placed in plan.scenes)
+        claims = dict(zip(names, plan.mosaic.claims, strict=True))
+        output.write_beside(name, seamlines_json(claims, plan.job.security.classification))
 
 
 def _refuse_to_overwrite(plan: Plan, output: Output) -> None:
@@ -71,14 +80,14 @@ def _frame_failures(plan: Plan, outcomes: Mapping[Frame, Outcome | EcibError]) -
     return lines[:_MOST_NAMED] + [f"and {len(lines) - _MOST_NAMED} more frames"] * (len(lines) > _MOST_NAMED)
 
 
-def _volume_tasks(plan: Plan, done: Mapping[Frame, Outcome], output: Output, job: str) -> Iterator[VolumeTask]:
+def _volume_tasks(plan: Plan, records: Mapping[Frame, FrameRecord], output: Output, job: str) -> Iterator[VolumeTask]:
     """The volumes whose frames are all there."""
-    records = {frame: outcome.record for frame, outcome in done.items()}
+    composite = plan.settings if plan.job.composite else None
     for volume in plan.volumes:
         if all(volume.zone.frame(number) in records for number in volume.frames):
             contents = contents_of(volume, plan, records)
             if checksums := {entry.frame.number: records[entry.frame].sha256 for entry in contents.frames}:
-                yield VolumeTask(contents, checksums, plan.job.media, output, job)
+                yield VolumeTask(contents, volume.cells, checksums, plan.job.media, composite, output, job)
 
 
 def _remove_unwanted(output: Output, job: str, wanted: set[VolumeId], edition: int) -> None:

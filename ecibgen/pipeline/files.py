@@ -12,8 +12,8 @@ from typing import Any
 PARTIAL = ".partial"
 
 
-def write_file(path: Path, chunks: Iterable[bytes]) -> str:
-    """Write under a temporary name, flush to the disk, and rename. Returns the SHA-256."""
+def write_file(path: Path, chunks: Iterable[bytes], *, durable: bool = True) -> str:
+    """Write under a temporary name, flush to the disk if `durable`, and rename. Returns the SHA-256."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     digest = hashlib.sha256()
@@ -22,8 +22,9 @@ def write_file(path: Path, chunks: Iterable[bytes]) -> str:
             for chunk in chunks:
                 file.write(chunk)
                 digest.update(chunk)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
         error.filename = error.filename or str(path)

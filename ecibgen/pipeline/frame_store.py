@@ -7,6 +7,8 @@ from pathlib import Path
 from ecibgen.arc.grid import Frame
 from ecibgen.pipeline.files import read_json, sha256_of, write_file, write_json
 from ecibgen.pipeline.fingerprint import fingerprint
+from ecibgen.report.pictures import reduced
+from ecibgen.sources.raster import Samples
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +21,7 @@ class FrameRecord:
     sha256: str = ""
     produced: str = ""
     sources: tuple[str, ...] = ()
+    picture_sha256: str = ""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,12 @@ class FrameStore:
 
     def path(self, frame: Frame) -> Path:
         return self.directory / frame.zone.code / str(frame.row) / f"{frame.column}.ntf"
+
+    def picture_path(self, frame: Frame) -> Path:
+        return self.path(frame).with_suffix(".jpg")
+
+    def picture(self, frame: Frame, side: int) -> Samples:
+        return reduced(self.picture_path(frame).read_bytes(), side)
 
     def find(self, frame: Frame, inputs: str) -> FrameRecord | None:
         """The record of a frame made from these inputs, if it and its file are whole."""
@@ -37,19 +46,25 @@ class FrameStore:
                 return None
         except (KeyError, TypeError):
             return None
-        return record if record.name is None or sha256_of(self.path(frame)) == record.sha256 else None
+        found = sha256_of(self.path(frame)), sha256_of(self.picture_path(frame))
+        return record if record.name is None or found == (record.sha256, record.picture_sha256) else None
 
-    def put_file(self, frame: Frame, data: bytes) -> str:
-        return write_file(self.path(frame), [data])
+    def put_files(self, frame: Frame, data: bytes, picture: bytes) -> tuple[str, str]:
+        """Returns their checksums."""
+        return write_file(self.path(frame), [data]), write_file(self.picture_path(frame), [picture], durable=False)
 
     def put_record(self, frame: Frame, record: FrameRecord) -> FrameRecord:
         if record.name is None:
             self.path(frame).unlink(missing_ok=True)
+            self.picture_path(frame).unlink(missing_ok=True)
         write_json(self.path(frame).with_suffix(".json"), {"record": asdict(record), "check": fingerprint(record)})
         return record
 
     def keep_only(self, frames: Iterable[Frame]) -> None:
+        """These, and any that a volume links to, since jobs may share an output."""
         wanted = {(frame.zone.code, str(frame.row), str(frame.column)) for frame in frames}
-        for path in self.directory.glob("*/*/*"):
+        for path in sorted(self.directory.glob("*/*/*")):
             if (*path.parts[-3:-1], path.stem) not in wanted:
-                path.unlink()
+                file = path.with_suffix(".ntf")
+                if not file.exists() or file.stat().st_nlink == 1:
+                    path.unlink()

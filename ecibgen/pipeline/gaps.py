@@ -20,10 +20,14 @@ def square_kilometres(shape: Shape) -> float:
     return float(square_degrees * (METRES_PER_DEGREE / 1000) ** 2)
 
 
-def find_gaps(coverage: Shape, area: Shape | None, gsd: float) -> list[Gap]:
+def find_gaps(coverage: Shape, area: Shape | None, gsd: float) -> list[Shape]:
     """Largest first. Without an area, the gaps are the holes in what the scenes cover."""
     if area is None:
         area = shapely.union_all([shapely.Polygon(part.exterior) for part in polygons(coverage)])
-    gaps = [Gap(square_kilometres(part), part.bounds) for part in polygons(area.difference(coverage))]
     least = _LEAST_PIXELS * (gsd / 1000) ** 2
-    return sorted((gap for gap in gaps if gap.square_km >= least), key=lambda gap: -gap.square_km)
+    gaps = [part for part in polygons(area.difference(coverage)) if square_kilometres(part) >= least]
+    return sorted(gaps, key=square_kilometres, reverse=True)
+
+
+def describe_gaps(gaps: list[Shape]) -> tuple[Gap, ...]:
+    return tuple(Gap(square_kilometres(gap), gap.bounds) for gap in gaps)

@@ -36,7 +36,7 @@ class Mosaic:
 
 def _make(thumbnail: Thumbnail) -> None:
     if thumbnail.load() is None:
-        write_file(thumbnail.path, [thumbnail.made()])
+        write_file(thumbnail.path, [thumbnail.made()], durable=False)
 
 
 def make_thumbnails(

@@ -4,6 +4,8 @@
 .ecibgen/begun-TIME        when the output was first begun
 .ecibgen/frames/           see frame_store
 .ecibgen/volumes/ID.json   the job that made a volume, and the checksum of each of its files
+.ecibgen/thumbnails/       the scenes in small, for planning
+.ecibgen/written/          the checksums of the reports and seamlines
 .ecibgen/staging/          volumes that are not yet complete
 """
 
@@ -23,7 +25,7 @@ import locket
 
 from ecibgen.errors import BuildError, InputError, Problem
 from ecibgen.job.schema import Product
-from ecibgen.pipeline.files import read_json, sha256_of, write_file, write_json
+from ecibgen.pipeline.files import PARTIAL, read_json, sha256_of, write_file, write_json
 from ecibgen.pipeline.frame_store import FrameStore
 
 log = logging.getLogger("ecibgen")
@@ -46,6 +48,10 @@ class Output:
     @property
     def thumbnails(self) -> Path:
         return self.private / "thumbnails"
+
+    @property
+    def logs(self) -> Path:
+        return self.directory / "logs"
 
     @property
     def staging(self) -> Path:
@@ -93,6 +99,8 @@ class Output:
             if not any(self.private.glob("begun-*")):
                 (self.private / f"begun-{begun}").touch()
             shutil.rmtree(self.staging, ignore_errors=True)
+            for left_over in self.directory.glob(f".{'[0-9a-f]' * 32}{PARTIAL}"):
+                left_over.unlink()
             yield
         finally:
             shutil.rmtree(self.staging, ignore_errors=True)
@@ -124,19 +132,26 @@ class Output:
 
     def entries_of(self, volume: str) -> list[Path]:
         """A volume's directory and the files that go beside it, whether or not they exist."""
-        return [self.directory / f"{volume}{suffix}" for suffix in ("", ".iso", ".sha256")]
+        suffixes = ("", ".iso", ".sha256", ".vrt", ".mask.tif", ".label.txt", "_composite.ntf")
+        numbered = self.directory.glob(f"{volume}_composite_[0-9][0-9][0-9].ntf")
+        return [*(self.directory / f"{volume}{suffix}" for suffix in suffixes), *numbered]
+
+    def files_of(self, volume: str) -> dict[str, str] | None:
+        """The checksums of what was published, or None if its manifest is missing or damaged."""
+        files = read_json(self.manifest_path(volume)).get("files")
+        return files if isinstance(files, dict) else None
 
     def foreign_files(self, volume: str) -> list[Path]:
         """What stands in a volume's place and was not written by ecibgen."""
         present = [entry for entry in self.entries_of(volume) if os.path.lexists(entry)]
         if not self.manifest_path(volume).exists():
             return present
-        ours = read_json(self.manifest_path(volume)).get("files")
+        ours = self.files_of(volume)
         files = [
             path for entry in present for path in (entry, *entry.rglob("*")) if path.is_symlink() or not path.is_dir()
         ]
         names = {path: path.relative_to(self.directory).as_posix() for path in files}
-        if isinstance(ours, dict):
+        if ours is not None:
             return [path for path, name in names.items() if name not in ours]
         return [path for path, name in names.items() if not _OUR_NAMES.fullmatch(name)]
 
@@ -147,7 +162,7 @@ class Output:
         """Take a volume of ours out of its place. Renaming first means that no half of it is ever seen there."""
         trash = self.staging / f"{volume}.withdrawn"
         trash.mkdir(parents=True, exist_ok=True)
-        for entry in reversed(self.entries_of(volume)):
+        for entry in self.entries_of(volume):
             if entry.exists():
                 entry.rename(trash / entry.name)
         shutil.rmtree(trash)
@@ -155,5 +170,6 @@ class Output:
 
 # What ecibgen would have written, for when a manifest is damaged
 _OUR_NAMES = re.compile(
-    r"ECIB\w{14}(\.(iso|sha256|vrt)|/EPF/(TOC\.xml|SHAPEFILE/\w+_(frames|source)\.(shp|shx|dbf|prj)|\w{7,8}/\w{14}\.I\w\w))"
+    r"ECIB\w{14}(\.(iso|sha256|vrt|mask\.tif|label\.txt)|_composite(_\d{3})?\.ntf"
+    r"|/EPF/(TOC\.xml|SHAPEFILE/\w+_(frames|source)\.(shp|shx|dbf|prj)|\w{7,8}/\w{14}\.I\w\w))"
 )

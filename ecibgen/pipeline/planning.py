@@ -26,7 +26,7 @@ from ecibgen.pipeline.references import Reference, open_reference
 from ecibgen.pipeline.runner import Runner, unwrapped
 from ecibgen.pipeline.scenes import survey_scenes
 from ecibgen.pipeline.seaming import describe_seams
-from ecibgen.results import Gap, SceneAlignment, Seam
+from ecibgen.results import SceneAlignment, Seam
 from ecibgen.volume.packing import VolumePlan
 from ecibgen.volume.survey import frame_boxes, layers_by_frame
 
@@ -43,7 +43,7 @@ class Plan:
     previous: Previous
     zones: Mapping[Zone, ZonePlan]
     volumes: list[VolumePlan]
-    gaps: list[Gap]
+    gaps: list[Shape]
     alignment: list[SceneAlignment]
     seams: list[Seam]
     warnings: list[str]

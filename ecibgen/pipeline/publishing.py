@@ -2,19 +2,22 @@
 
 import hashlib
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import FrameName
 from ecibgen.arc.shapes import overlap
 from ecibgen.errors import BuildError
+from ecibgen.frame.writing import FrameSettings
 from ecibgen.job.media import Medium
+from ecibgen.job.security import banner
 from ecibgen.mosaic.claims import is_sliver
-from ecibgen.pipeline.files import link_or_copy, write_file
+from ecibgen.pipeline.files import link_or_copy, sha256_of, write_file
 from ecibgen.pipeline.frame_store import FrameRecord
 from ecibgen.pipeline.layout import source_entry
 from ecibgen.pipeline.output import Output
@@ -22,19 +25,26 @@ from ecibgen.pipeline.planning import Plan
 from ecibgen.results import Finding
 from ecibgen.udf.writer import image_chunks
 from ecibgen.validation.volumes import validate_path
+from ecibgen.volume.archive import StoredFrame
+from ecibgen.volume.composite import composites
 from ecibgen.volume.contents import Contents, FrameEntry
+from ecibgen.volume.label import label_text
 from ecibgen.volume.packing import VolumePlan
 from ecibgen.volume.reading import TOC
 from ecibgen.volume.shapefiles import shapefiles
 from ecibgen.volume.toc import table_of_contents
+from ecibgen.volume.vrt import virtual_raster
 
 
 @dataclass(frozen=True)
 class VolumeTask:
     contents: Contents
+    cells: tuple[Cell, ...]
     checksums: Mapping[int, str]
     """Of each frame, by its number."""
     medium: Medium
+    composite: FrameSettings | None
+    """None if no composite is wanted."""
     output: Output
     job: str
 
@@ -83,23 +93,50 @@ def publish(task: VolumeTask) -> Published:
             )
         sizes = {path: (stage / name / path).stat().st_size for path in files}
         sums = {f"{name}/{path}": digest for path, digest in files.items()}
-        size = sum(sizes.values())
-        if task.medium.sectors:
-            image = stage / f"{name}.iso"
-            moment = datetime.strptime(contents.produced, "%Y%m%d%H%M%S")
-            content = partial(_verified, stage / name, files)
-            sums = {image.name: write_file(image, image_chunks(name, moment, sizes, content)), **sums}
-            size = image.stat().st_size
-        listing = "".join(f"{digest}  {path}\n" for path, digest in sums.items())
-        sums[f"{name}.sha256"] = write_file(stage / f"{name}.sha256", [listing.encode()])
-        output.withdraw(name)
-        output.claim(name, task.job, sums)
-        # The directory goes last, so that where it stands, all that belongs beside it does too.
-        for staged in sorted(stage.iterdir(), reverse=True):
-            staged.rename(output.directory / staged.name)
+        beside = {file: write_file(stage / file, [data]) for file, data in _companions(task, sizes)}
+        image = f"{name}.iso" if task.medium.sectors else None
+        if not _stands_already(output, name, sums | beside, image):
+            if image:
+                moment = datetime.strptime(contents.produced, "%Y%m%d%H%M%S")
+                content = partial(_verified, stage / name, files)
+                sums = {image: write_file(stage / image, image_chunks(name, moment, sizes, content)), **sums}
+            listing = "".join(f"{digest}  {path}\n" for path, digest in sums.items())
+            beside[f"{name}.sha256"] = write_file(stage / f"{name}.sha256", [listing.encode()])
+            output.withdraw(name)
+            output.claim(name, task.job, sums | beside)
+            # The directory goes last, so that where it stands, all that belongs beside it does too.
+            for staged in sorted(stage.iterdir(), reverse=True):
+                staged.rename(output.directory / staged.name)
+        size = (output.directory / image).stat().st_size if image else sum(sizes.values())
     finally:
         shutil.rmtree(stage, ignore_errors=True)
     return Published(len(contents.frames), size, validation.findings)
+
+
+def _stands_already(output: Output, volume: str, sums: Mapping[str, str], image: str | None) -> bool:
+    """Whether the volume is in its place with these files, and whole. Its image follows from them."""
+    saved = output.files_of(volume) or {}
+    if set(saved) != {*sums, f"{volume}.sha256", *filter(None, [image])} or not sums.items() <= saved.items():
+        return False
+    return all(sha256_of(output.directory / path) == digest for path, digest in saved.items())
+
+
+def _companions(task: VolumeTask, sizes: Mapping[str, int]) -> Iterator[tuple[str, bytes]]:
+    """The files that go beside a volume."""
+    contents, store, frames = task.contents, task.output.frames, {}
+    for cell, entries in contents.directories.items():
+        for entry in entries:
+            path = f"EPF/{cell}/{entry.name}"
+            stored = StoredFrame(entry.frame, entry.name, entry.sources, store.path(entry.frame), 0, sizes[path])
+            frames[f"{contents.id}/{path}"] = stored
+    vrt, mask = virtual_raster(frames, f"{contents.id}.mask.tif", banner(contents.security.marking))
+    yield f"{contents.id}.vrt", vrt
+    if mask:
+        yield f"{contents.id}.mask.tif", mask
+    if task.medium.sectors:
+        yield f"{contents.id}.label.txt", label_text(contents, task.cells)
+    if task.composite:
+        yield from composites(contents, task.composite, store.picture)
 
 
 def _stage_directory(task: VolumeTask, root: Path) -> dict[str, str]:

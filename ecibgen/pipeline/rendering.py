@@ -17,6 +17,7 @@ from ecibgen.pipeline.frame_store import FrameRecord, FrameStore
 from ecibgen.pipeline.layout import ZonePlan
 from ecibgen.pipeline.planning import Plan
 from ecibgen.pipeline.runner import Runner, failure_to_write
+from ecibgen.report.pictures import picture_of
 from ecibgen.sources.datasets import Stamp
 from ecibgen.sources.raster import Window
 from ecibgen.volume.archive import StoredFrame
@@ -89,6 +90,8 @@ def _is_kept(record: FrameRecord, task: FrameTask) -> bool:
 
 
 def _render_block(block: Block) -> list[Outcome | EcibError]:
+    if not block.store.directory.parent.exists():  # a worker that joins late has had no check
+        raise BuildError(f"a worker does not see {block.store.directory.parent}; share it under the same path")
     results: list[Outcome | EcibError] = []
     with Compositor(block.tasks[0].frame.zone, block.settings.bands, block.feather) as compositor:
         for task in block.tasks:
@@ -115,11 +118,13 @@ def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecor
         name = settings.name_of(frame, old.name.version + 1 if old else 1)
         data = frame_file(settings, frame, name, picture, sources)
         names = tuple(dict.fromkeys(sources[index].metadata.name for index in picture.shown))
+        pixels = picture.pixels
     elif old:
-        name, data, names = old.name, old.read(), old.sources
+        name, data, names, pixels = old.name, old.read(), old.sources, old.pixels()
     else:
         return store.put_record(frame, FrameRecord(task.inputs))
     produced = data[_FDT].decode("ascii", "replace")
+    of_frame, of_picture = store.put_files(frame, data, picture_of(pixels))
     return store.put_record(
-        frame, FrameRecord(task.inputs, str(name), len(data), store.put_file(frame, data), produced, names)
+        frame, FrameRecord(task.inputs, str(name), len(data), of_frame, produced, names, of_picture)
     )

@@ -1,6 +1,8 @@
 """Run tasks on a Dask cluster, with a bounded number in flight."""
 
+import logging
 import pickle
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from functools import partial
@@ -10,10 +12,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import cv2
 
 from ecibgen.errors import BuildError, EcibError, InputError, Problem
+from ecibgen.pipeline.versions import differences, versions
 from ecibgen.sources.datasets import quietly
 
 if TYPE_CHECKING:
     from distributed import Client
+
+log = logging.getLogger("ecibgen")
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -43,7 +48,9 @@ def failure_to_write(error: OSError) -> BuildError:
     )
 
 
-def _run_pickled(task: bytes) -> bytes:
+def _run_pickled(task: bytes, wanted: dict[str, str]) -> bytes:
+    if differing := differences(wanted, versions()):  # a worker that joins late has had no check
+        return pickle.dumps(BuildError(f"a worker has {differing}; install the same versions everywhere"))
     # As bytes, a task and its result pass through Dask without being searched or copied piece by piece.
     return pickle.dumps(_run(*pickle.loads(task)))
 
@@ -53,11 +60,16 @@ class Runner:
 
     def __init__(self, client: "Client | None", progress: Progress | None) -> None:
         self.client = client
+        self.timings: dict[str, float] = {}
         self._progress = progress or (lambda stage, done, total: None)
+        self._threads, self._counted = 1, float("-inf")
 
     @property
     def threads(self) -> int:
-        return max(1, sum(self.client.nthreads().values())) if self.client else 1
+        """Workers come and go, but asking for each task would swamp a large cluster's scheduler."""
+        if self.client and time.monotonic() - self._counted > 1:
+            self._threads, self._counted = max(1, sum(self.client.nthreads().values())), time.monotonic()
+        return self._threads
 
     def map(
         self,
@@ -68,14 +80,17 @@ class Runner:
         weight: Callable[[Item], int] = lambda _: 1,
     ) -> Iterator[tuple[Item, Result | EcibError]]:
         """Results as they come. An error that ecibgen raises on purpose is a result."""
-        done = 0
-        if total:
-            self._progress(stage, done, total)
+        done, started = 0, time.monotonic()
+        if not total:
+            return
+        log.debug("%s: %d to do", stage, total)
+        self._progress(stage, done, total)
         results = self._on_cluster(function, iter(items)) if self.client else ((i, _run(function, i)) for i in items)
         for item, result in results:
             done += weight(item)
             self._progress(stage, done, total)
             yield item, result
+        self.timings[stage] = self.timings.get(stage, 0) + time.monotonic() - started
 
     def all(self, stage: str, function: Callable[[Item], Result], items: list[Item]) -> list[Result | EcibError]:
         """Results in the order of the items."""
@@ -94,7 +109,7 @@ class Runner:
         try:
             while True:
                 for item in islice(items, max(0, 2 * self.threads + 1 - len(in_flight))):
-                    future = self.client.submit(_run_pickled, pickle.dumps((function, item)), pure=False)
+                    future = self.client.submit(_run_pickled, pickle.dumps((function, item)), versions(), pure=False)
                     in_flight[future] = item
                     completed.add(future)
                 if not in_flight:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pyproj
+import rasterio
 import shapely
 
 from ecibgen.arc.cells import Cell
@@ -21,9 +22,9 @@ from ecibgen.nitf.file import IMAGE, NitfFile, read_nitf
 from ecibgen.ortho.models import MapModel
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.sources.census import PERCENTILES, Census
-from ecibgen.sources.datasets import Stamp
+from ecibgen.sources.datasets import Stamp, reading
 from ecibgen.sources.projection import Geotransform, MapGrid
-from ecibgen.sources.raster import Collar, Level, Part, Raster, Window
+from ecibgen.sources.raster import Collar, Level, Part, Raster, Samples, Window
 from ecibgen.sources.scene import Metadata, Scene
 from ecibgen.volume.reading import TOC, parse_toc, path_in_volume, text_of
 from ecibgen.volume.trees import Tree, open_tree, volumes_at
@@ -50,6 +51,10 @@ class StoredFrame:
         with self.file.open("rb") as file:
             file.seek(self.offset)
             return file.read(self.size)
+
+    def pixels(self) -> Samples:
+        with reading(self.file), rasterio.open(self.gdal_name) as dataset:
+            return np.ascontiguousarray(dataset.read().transpose(1, 2, 0))
 
     def headers(self) -> NitfFile:
         try:

@@ -1,0 +1,83 @@
+"""ecibgen beside gdalwarp and OpenJPEG, on the same frames: python -m benchmarks.speed DIRECTORY [CASE...]"""
+
+import argparse
+import json
+import shutil
+import time
+import warnings
+from pathlib import Path
+
+import cv2
+import numpy as np
+import rasterio
+
+from benchmarks.inputs import Case, Inputs, bounds_of, write_job
+from benchmarks.measure import Cost, ecibgen, measure
+from ecibgen.arc.grid import FRAME_SIZE
+from ecibgen.arc.names import FrameName
+from ecibgen.frame.codestream import LAYER_RATIOS, decode
+from ecibgen.frame.openjpeg import compress
+
+CASES = ("rgb-rpc", "pan-rpc", "rgb-utm", "pan-nitf", "pan-striped", "pan-reduced", "rgb-mosaic")
+
+
+def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tuple[np.ndarray, bytes]]]:
+    """One gdalwarp for all the frames, which spares it any start-up, then OpenJPEG's own quantiser.
+
+    Also gives every tenth frame's pixels and codestream.
+    """
+    model = ("-rpc", "-to", f"RPC_DEM={case.dem}", "-et", 0) if case.dem else ()
+    grid = ("-t_srs", "EPSG:4326", "-te", *bounds_of(case.frames), "-ts", across * FRAME_SIZE, across * FRAME_SIZE)
+    options = ("-q", "-overwrite", "-r", "cubic", "-wm", 256, "--config", "GDAL_CACHEMAX", 512, "-co", "TILED=YES")
+    warping = measure("gdalwarp", *options, *model, *grid, *case.sources, warped)
+    kept, seconds = {}, 0.0
+    with rasterio.open(warped) as file:
+        for index, frame in enumerate(case.frames):
+            left, top = index % across * FRAME_SIZE, (across - 1 - index // across) * FRAME_SIZE
+            pixels = file.read(window=((top, top + FRAME_SIZE), (left, left + FRAME_SIZE))).transpose(1, 2, 0)
+            started = time.process_time()
+            stream = compress(pixels, LAYER_RATIOS, 0)
+            seconds += time.process_time() - started
+            if index % 10 == 0:
+                kept[frame.number] = np.ascontiguousarray(pixels), stream
+    warped.unlink()
+    return Cost(warping.cpu + seconds, warping.wall + seconds, warping.megabytes), kept
+
+
+def compare(inputs: Inputs, name: str) -> str:
+    case, out = inputs.case(name), inputs.directory / f"{name}-out"
+    shutil.rmtree(out, ignore_errors=True)
+    ours = ecibgen("build", write_job(inputs.directory / f"{name}.yaml", case), "--workers", 1)
+    theirs, kept = usual_way(case, inputs.across, inputs.directory / f"{name}-warped.tif")
+    files = {FrameName.parse(path.name).number: path for path in out.glob("ECIB*/EPF/[0-9]*/*")}
+    assert set(files) == {frame.number for frame in case.frames}
+    quality = []
+    for number, (pixels, stream) in kept.items():
+        with rasterio.open(files[number]) as file:
+            decoded = np.ascontiguousarray(file.read().transpose(1, 2, 0))
+        quality.append((cv2.PSNR(pixels, decoded), cv2.PSNR(pixels, decode(stream))))
+    psnr = "not comparable" if case.balanced else "{:.2f} / {:.2f}".format(*np.mean(quality, axis=0))
+    drawing = json.loads((out / "report.json").read_text())["timings"]["Drawing report"] / ours.wall
+    shutil.rmtree(out)
+    cpu = f"{ours.cpu / len(files):.2f} / {theirs.cpu / len(files):.2f} | {theirs.cpu / ours.cpu:.1f}"
+    return f"| {name} | {cpu} | {psnr} | {ours.megabytes:.0f} / {theirs.megabytes:.0f} | {drawing:.1%} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("directory", type=Path, help="for about 10 GB of inputs, which are kept for the next run")
+    parser.add_argument("cases", nargs="*", default=CASES)
+    parser.add_argument("--across", type=int, default=9, help="frames along each side")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+    inputs = Inputs(arguments.directory.absolute(), arguments.across)
+    print(
+        f"{arguments.across**2} frames of {'real' if inputs.real else 'simulated'} texture; ecibgen / the usual way\n"
+    )
+    print("| Case | CPU s a frame | Times as fast | PSNR, dB | Peak MB | Report |\n|---|---|---|---|---|---|")
+    for name in arguments.cases:
+        print(compare(inputs, name), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""A job file laid over the files that it extends, and overrides laid over that."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ecibgen.errors import InputError, Problem
+from ecibgen.job.document import Place, Section, parse_value, read_document
+from ecibgen.job.paths import existing_file
+
+MOST_FILES = 32
+
+_OVERRIDE = Path("--set")  # as a place, it makes an override's paths relative to the current directory
+_WHOLE = "area"  # its keys are alternatives, so a new one replaces the old
+
+
+def read_layered(path: Path, problems: list[Problem]) -> Section:
+    count = 0
+
+    def read(file: Path, within: tuple[Path, ...]) -> Section:
+        nonlocal count
+        document, below = read_document(file, problems), Section(Place(file, 1))
+        named = document.pop("extends", [])
+        for name in named if isinstance(named, list) else [named]:
+            count += 1
+            try:
+                base = existing_file(name)
+                if base.resolve() in within or count > MOST_FILES:
+                    raise ValueError(f"the files extend one another in a circle, or are more than {MOST_FILES}")
+            except ValueError as error:
+                raise InputError(document.places["extends"].problem(f"extends: {error}")) from None
+            below = _over(read(base, (*within, base.resolve())), below)
+        return _over(document, below)
+
+    return read(path, (path.resolve(),))
+
+
+def _over(upper: Section, lower: Section) -> Section:
+    """Mappings are merged key by key. A list or a value replaces the one below."""
+    for key, below in lower.items():
+        if key not in upper:
+            upper.put(key, below, lower.places[key])
+        elif key != _WHOLE and isinstance(upper[key], Section) and isinstance(below, Section):
+            _over(upper[key], below)
+    return upper
+
+
+def apply_overrides(document: Section, overrides: Mapping[str, str], problems: list[Problem]) -> None:
+    """Each is a key such as `sources[2].priority`, and YAML. No value at all removes the key."""
+    place = Place(_OVERRIDE)
+    for dotted, text in overrides.items():
+        if not re.fullmatch(r"(\w+(\[[1-9][0-9]{0,5}\])?\.)*\w+", dotted.strip()):
+            raise InputError(place.problem(f"{dotted!r} is not a key; write it as product.edition or sources[1].path"))
+        *parents, last = dotted.strip().lower().split(".")
+        if parents == [_WHOLE]:
+            document.pop(_WHOLE, None)
+        section = document
+        for step in parents:
+            section = _entered(section, step, place, dotted)
+        section.pop(last, None)
+        if (value := parse_value(text, _OVERRIDE, problems)) is not None:
+            section.put(last, value, place)
+
+
+def _entered(section: Section, step: str, place: Place, dotted: str) -> Section:
+    key, _, number = step.rstrip("]").partition("[")
+    if key not in section:
+        section.put(key, Section(place), place)
+    items: list[Any] = section[key] if number and isinstance(section[key], list) else [section[key]]
+    index = int(number or 1) - 1
+    if index >= len(items) or not isinstance(items[index], Section):
+        raise InputError(place.problem(f"{dotted}: the job has no mapping at {step}; count a list's items from [1]"))
+    entered: Section = items[index]
+    return entered

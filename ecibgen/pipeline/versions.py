@@ -1,0 +1,27 @@
+"""The versions of all that a frame's bytes depend on."""
+
+from functools import cache
+from importlib.metadata import version
+
+import cv2
+import pyproj
+import rasterio
+
+from ecibgen._version import VERSION
+from ecibgen.frame import openjpeg
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {
+        "ecibgen": VERSION,
+        "OpenJPEG": openjpeg.binding().version(),
+        "GDAL": rasterio.__gdal_version__,
+        "OpenCV": cv2.__version__,
+        "PROJ": pyproj.proj_version_str,
+        **{name: version(name) for name in ("glymur", "rasterio", "numpy", "scipy", "shapely", "distributed")},
+    }
+
+
+def differences(ours: dict[str, str], theirs: dict[str, str]) -> str:
+    return ", ".join(f"{name} {theirs.get(name)}, not {own}" for name, own in ours.items() if theirs.get(name) != own)

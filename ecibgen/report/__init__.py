@@ -1,0 +1,1 @@
+"""Show a job's volumes on one page that works from disk."""

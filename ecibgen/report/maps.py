@@ -1,0 +1,41 @@
+"""What the page draws for a volume. Coordinates count frames from its upper left, in its own zone's plane."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import shapely
+
+from ecibgen.arc.grid import FRAME_SIZE, Frame
+from ecibgen.arc.shapes import Shape, polygons
+from ecibgen.report.pictures import Sheet
+from ecibgen.volume.canvas import Canvas
+
+_FINEST = 4000  # outlines are true to about one part in this many of the map's size
+
+
+@dataclass(frozen=True)
+class VolumeMap:
+    canvas: Canvas
+
+    def corner(self, frame: Frame) -> list[float]:
+        (x, y), window = self.canvas.corner_of(frame), self.canvas.window
+        return [round((x - window.left) / FRAME_SIZE, 4), round((y - window.top) / FRAME_SIZE, 4)]
+
+    def outline(self, shapes: Iterable[Shape]) -> str:
+        """Shapes on the canvas, as an SVG path."""
+        window = self.canvas.window
+        tolerance = min(max(window[2:]) / _FINEST, 24)
+        parts = [part for shape in shapes for part in polygons(shape.simplify(tolerance))]
+        rings = (shapely.get_coordinates(ring)[:-1] for part in parts for ring in shapely.get_rings(part))
+        scaled = (((ring - window[:2]) / FRAME_SIZE).round(4).tolist() for ring in rings)
+        return "".join("M" + "L".join(f"{x},{y}" for x, y in ring) + "Z" for ring in scaled)
+
+    def drawing(self, sheets: Mapping[Sheet, str], layers: Mapping[str, Iterable[Shape]]) -> dict[str, Any]:
+        return {
+            "sheets": [
+                {"box": [*self.corner(sheet.first), *(n // sheet.side for n in sheet.window[2:])], "url": url}
+                for sheet, url in sheets.items()
+            ],
+            "layers": {name: self.outline(shapes) for name, shapes in layers.items()},
+        }

@@ -1,0 +1,28 @@
+"""The report's facts as a page that needs nothing but itself."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jinja2
+
+
+def _shown(value: float | None, places: int = 1) -> str:
+    return "\N{EN DASH}" if value is None else f"{value:,.{places}f}"
+
+
+def _percent(value: float | None) -> str:
+    return _shown(None) if value is None else f"{value:.1%}"
+
+
+def page(facts: Mapping[str, Any], drawings: Sequence[Mapping[str, Any]]) -> bytes:
+    """`drawings` has one item for each of the facts' volumes."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ecibgen.report", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"shown": _shown, "percent": _percent}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html").render(facts, drawings=drawings).encode(errors="replace")

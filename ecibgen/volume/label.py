@@ -1,0 +1,39 @@
+"""The text of a disc's label. Its layout is for the product-specific guidance to say (3.18)."""
+
+import textwrap
+from collections.abc import Sequence
+
+from ecibgen.arc.cells import Cell
+from ecibgen.arc.shapes import geographic_bounds, geographic_box, merged
+from ecibgen.job.security import banner
+from ecibgen.volume.contents import Contents
+
+_WIDTH = 44
+
+
+def extent_text(cells: Sequence[Cell]) -> str:
+    west, south, east, north = geographic_bounds(merged(geographic_box(*cell.bounds) for cell in cells))
+    lats, lons = (
+        " to ".join(f"{abs(edge):g}{sides[edge < 0]}" for edge in edges)
+        for edges, sides in (((south, north), "NS"), ((west, east), "EW"))
+    )
+    return f"{lats}, {lons}"
+
+
+def label_text(contents: Contents, cells: Sequence[Cell]) -> bytes:
+    product, day, marking = contents.product, contents.produced, banner(contents.security.marking)
+    lines = [
+        marking,
+        "",
+        "ENHANCED CONTROLLED IMAGE BASE",
+        str(contents.id),
+        f"Edition {contents.id.edition}, {day[:4]}-{day[4:6]}-{day[6:8]}",
+        f"{float(product.gsd):g} m {'colour' if product.bands == 3 else 'panchromatic'}, ARC zone {contents.zone.code}",
+        extent_text(cells),
+        *([f"Stock number {product.stock_number}"] if product.stock_number else []),
+        product.producer_name,
+        "",
+        marking,
+    ]
+    wrapped = (part for line in lines for part in textwrap.wrap(line, _WIDTH) or [""])
+    return "".join(f"{part.center(_WIDTH).rstrip()}\r\n" for part in wrapped).encode()
