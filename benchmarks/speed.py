@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("directory", type=Path, help="for about 10 GB of inputs, which are kept for the next run")
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--across", type=int, default=9, help="frames along each side")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
     inputs = Inputs(arguments.directory.absolute(), arguments.across)
     print(

@@ -179,7 +179,7 @@ def from_aerial(shop, real_data, number, source, **job):
     ours = shop.render(source, elevation={"paths": [real_data / "quickbird-za" / "dem.tif"]}, **job)
     (plan,) = shop.full_plan(real_data / "ortho-za" / f"ngi_rgb_byte_{number}.tif").zones.values()
     distance = np.hypot(*np.median(apart(ours, Rendering(plan, 1, ours.window), 160), axis=0))
-    print(f"aerial {number}: {distance:.2f}", ours.plan.alignment, ours.plan.scenes[0].scene.metadata.absolute_accuracy)
+    print(f"QuickBird is {distance:.2f} pixels from aerial {number}")
     return distance
 
 
@@ -203,5 +203,5 @@ def test_errors_in_the_pleiades_triplets_rpcs_are_taken_out(shop, real_data):
     views = [rendering.alone(index) for index in range(3)]
     for first, second in ((0, 1), (0, 2), (1, 2)):
         shear = np.median(np.hypot(*apart(views[first], views[second]).T))
-        print(first, second, shear)
+        print(f"The shear of scenes {first} and {second} is {shear:.2f} pixels")
         assert shear < 0.5

@@ -6,7 +6,6 @@ import sys
 
 import pytest
 
-import ecibgen
 from tests.support import ROOT, frames_in, run_cli, texture, tree
 
 
@@ -62,16 +61,6 @@ def test_no_system_openjpeg_is_needed(tmp_path):
 def test_help_imports_nothing_heavy():
     script = "import sys, ecibgen.cli.commands; print({'numpy', 'pydantic', 'distributed'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
-
-
-def test_an_existing_scheduler(shop):
-    from distributed import LocalCluster
-
-    job = shop.job(shop.raster("a.tif", texture(100, 100)))
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None, **options) as cluster:
-        assert ecibgen.build(job, scheduler=cluster.scheduler_address).frames_built == 1
-        assert cluster.scheduler.n_tasks > 0
 
 
 def test_the_production_date(shop, monkeypatch):

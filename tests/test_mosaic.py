@@ -51,8 +51,9 @@ def test_a_real_image_in_four_exposures_comes_back_as_one(shop, real_data):
     image = pixels_of(real_data / "naip-timeseries" / "m_4709963_se_14_1_20150926.tif")[:3]
     truth, parts = shop.render(shop.raster("whole.tif", image), product=RGB), quartered(shop, image)
     mosaic = shop.render(*parts, product=RGB)
-    print("patchwork", patchwork(mosaic, truth), patchwork(shop.render(*parts, product=RGB, **OFF), truth))
-    assert patchwork(mosaic, truth) < 1.5
+    before, after = patchwork(shop.render(*parts, product=RGB, **OFF), truth), patchwork(mosaic, truth)
+    print(f"The patchwork falls from {before:.1f} to {after:.2f} levels")
+    assert before > 10 and after < 1.5
     assert mosaic.pixels[mosaic.valid].std() > 0.85 * truth.pixels[truth.valid].std()
 
 
@@ -108,7 +109,7 @@ def naip_thirds(shop, real_data):
 def test_the_step_across_real_seams_falls_fivefold(shop, real_data, name):
     sources = list(naip_thirds(shop, real_data)) if name == "naip" else [real_data / "ortho-za" / "ngi*"]
     before, after = (step_across_seams(shop.render(*sources, product=RGB, **job)) for job in (OFF, {}))
-    print(name, before, after)
+    print(f"The step falls from {before:.1f} to {after:.2f} levels")
     assert after < min(2, before / 5)
 
 

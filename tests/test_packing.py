@@ -31,7 +31,7 @@ def test_a_half_metre_colour_cell_is_four_dvds_or_one_blu_ray(shop):
     whole = shop.plan(scene, product=HALF_METRE_RGB, media="bd")
     assert ids(whole) == ["05N007EIKX"] and whole.frames == quadrants.frames == whole.volumes[0].frames == 90 * 98
     assert sum(volume.frames for volume in quadrants.volumes) == 91 * 99  # a row and a column are in two
-    assert whole.disk_bytes == 2 * whole.volumes[0].bytes
+    assert 2 < whole.disk_bytes / whole.volumes[0].bytes < 2.2  # the directory, its image and the report
 
 
 def test_what_does_not_fit_names_a_medium_that_would(shop):

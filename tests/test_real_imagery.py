@@ -53,7 +53,7 @@ def test_quickbird_lies_where_gdal_puts_it(shop, real_data):
     scene, dem = (real_data / "quickbird-za" / name for name in ("qb2_basic1b.tif", "dem.tif"))
     rendering = shop.render(scene, elevation={"paths": [dem]})
     distances = distances_from_gdal(rendering, scene, ellipsoidal_copy(shop, dem))
-    print("quickbird", np.median(distances), distances.max())
+    print(f"From GDAL: median {np.median(distances):.3f}, most {distances.max():.3f} pixels")
     assert distances.max() < 0.15
 
 
@@ -79,7 +79,7 @@ def test_a_mountain_scene_at_half_a_metre_lies_where_gdal_puts_it(shop, real_dat
     scene, dem = ventoux(shop, real_data / "pleiades-ventoux"), real_data / "pleiades-ventoux" / "N44E005.hgt"
     rendering = shop.render(scene, product={"gsd": 0.5}, elevation={"paths": [dem]})
     distances = distances_from_gdal(rendering, scene, ellipsoidal_copy(shop, dem))
-    print("ventoux", np.median(distances), distances.max())
+    print(f"From GDAL: median {np.median(distances):.3f}, most {distances.max():.3f} pixels")
     assert distances.max() < 0.15
 
 

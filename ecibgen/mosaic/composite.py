@@ -117,6 +117,10 @@ class Compositor:
                 patch = Patch.around(self._zone, (left, top, left + width, top + height)) if width else None
             if patch and (drawn := self._draw(layer, patch)):
                 here, (values, valid) = patch.window.slices_in(tile), drawn
+                if valid is None and wanted.all():
+                    pixels[here], owners[here] = values, index + 1
+                    shown.add(index)
+                    continue
                 wanted = owners[here] == 0 if valid is None else valid & (owners[here] == 0)
                 if wanted.any():
                     cv2.copyTo(values, wanted.view(np.uint8), pixels[here])

@@ -100,7 +100,7 @@ class Patch:
         return values, spread
 
 
-def _bend(values: Floats) -> float:
+def _bend(values: Floats | Singles) -> float:
     """A bound on the error of bilinear interpolation."""
     return float(np.abs(np.diff(values, 2, axis=0)).max() + np.abs(np.diff(values, 2, axis=1)).max()) / 8
 
@@ -165,3 +165,22 @@ def look_up(ground: Ground, to_pixel: GroundFunction, tolerance: float) -> Looku
     (columns, rows), spread = ground.nodes(to_pixel, (tolerance, tolerance))
     origin = local_origin(columns, rows)
     return Lookup(spread(columns - (origin[0] + 0.5)), spread(rows - (origin[1] + 0.5)), origin)
+
+
+def sparsely(exact: Callable[[Patch], Lookup], patch: Patch, tolerance: float) -> Lookup | None:
+    """A look-up at every fourth or second pixel, spread to the rest. None if neither keeps to the tolerance."""
+    for step in (4, 2):
+        left, top, width, height = (edge // step for edge in patch.window)
+        # A margin of one, within a whole number of the nodes' cells
+        wanted = Window(left, top, width, height).grown(1)
+        coarse = Patch.around(patch.plane, (left - 1, top - 1, left + width + 1, top + height + 1))
+        lookup = exact(Patch(patch.plane, coarse.window, patch.pixel * step))
+        axes = [values[wanted.slices_in(coarse.window)] for values in (lookup.columns, lookup.rows)]
+        # A crease misses by twice what a curve of the same bend does, and by half as much at half the step.
+        error = 2 * float(np.max([_bend(values) for values in axes]))
+        if error <= tolerance:
+            columns, rows = (cv2.resize(values, None, fx=step, fy=step)[step:-step, step:-step] for values in axes)
+            return Lookup(np.asarray(columns, np.float32), np.asarray(rows, np.float32), lookup.origin)
+        if not error <= 2 * tolerance:
+            break
+    return None

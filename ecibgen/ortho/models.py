@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ecibgen.arc.grid import Floats, wrap_longitude
-from ecibgen.ortho.ground import Ground, Lookup, Points, Singles, local_origin, look_up
+from ecibgen.ortho.ground import Ground, Lookup, Patch, Points, Singles, local_origin, look_up, sparsely
 from ecibgen.ortho.terrain import Terrain
 from ecibgen.ortho.tiles import TileCache
 from ecibgen.sources.projection import MapGrid
 from ecibgen.sources.rpc import Rpc
 
 LOWEST, HIGHEST = -500.0, 9000.0
+
+_PIXELS_PER_POST = 16
+_AT_CREASES = 5  # times the tolerance, on the few pixels where two slopes of the terrain meet
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,16 @@ class RpcModel:
         return self.rpc.to_ground(columns, rows, height)
 
     def look_up(self, ground: Ground, rescale: Rescale, tolerance: float, cache: TileCache) -> Lookup:
-        """The model is smooth, so it is sampled sparsely as a parabola in height. The terrain counts at every pixel."""
+        """The terrain counts at every pixel, unless its posts are so far apart that every few will do."""
+        posts = min((surface.spacing for surface, _ in self.terrain.models), default=np.inf)
+        if isinstance(ground, Patch) and posts >= _PIXELS_PER_POST * ground.gsd:
+            exact = partial(self._look_up, rescale=rescale, tolerance=tolerance, cache=cache)
+            if lookup := sparsely(exact, ground, _AT_CREASES * tolerance):
+                return lookup
+        return self._look_up(ground, rescale, tolerance, cache)
+
+    def _look_up(self, ground: Ground, rescale: Rescale, tolerance: float, cache: TileCache) -> Lookup:
+        """The model is smooth, so it is sampled sparsely as a parabola in height."""
         heights = self.terrain.heights(ground, cache)
         low, high = float(np.fmin.reduce(heights, None)), float(np.fmax.reduce(heights, None))
         if np.isnan(low):

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from ecibgen.arc.shapes import Shape
 
 _MOST_NEIGHBOURS = 10
+_CORNER = 0.25  # of the smaller shape's perimeter
 
 
 def overlapping_pairs(shapes: Sequence[Shape]) -> list[tuple[int, int]]:
@@ -18,15 +19,21 @@ def overlapping_pairs(shapes: Sequence[Shape]) -> list[tuple[int, int]]:
     first, second = shapely.STRtree(array).query(array, "intersects")
     first, second = first[first < second], second[first < second]
     hulls = shapely.convex_hull(array)
-    areas = shapely.area(shapely.intersection(hulls[first], hulls[second]))
+    shared = shapely.intersection(hulls[first], hulls[second])
+    areas = shapely.area(shared)
+    corner = shapely.length(shared) < _CORNER * np.minimum(*shapely.length(hulls)[[first, second]])
     order = [index for index in np.argsort(-areas, kind="stable").tolist() if areas[index] > 0]
     ranks = sparse.csr_array((np.arange(1, len(order) + 1), (first[order], second[order])), shape=(len(array),) * 2)
     pairs = {(min(i, j), max(i, j)) for i, j in np.transpose(minimum_spanning_tree(ranks).nonzero()).tolist()}
-    counts = [0] * len(array)
-    for i, j in zip(first[order].tolist(), second[order].tolist(), strict=True):
-        if min(counts[i], counts[j]) < _MOST_NEIGHBOURS:
+    neighbours = [set[int]() for _ in array]
+    for i, j, at_corner in zip(first[order].tolist(), second[order].tolist(), corner[order], strict=True):
+        # Two scenes that meet at a corner are held well enough by one that lies beside both.
+        if min(len(neighbours[i]), len(neighbours[j])) < _MOST_NEIGHBOURS and not (
+            at_corner and neighbours[i] & neighbours[j]
+        ):
             pairs.add((i, j))
-            counts[i], counts[j] = counts[i] + 1, counts[j] + 1
+            neighbours[i].add(j)
+            neighbours[j].add(i)
     return sorted(pairs)
 
 

@@ -99,8 +99,9 @@ class Output:
             if not any(self.private.glob("begun-*")):
                 (self.private / f"begun-{begun}").touch()
             shutil.rmtree(self.staging, ignore_errors=True)
-            for left_over in self.directory.glob(f".{'[0-9a-f]' * 32}{PARTIAL}"):
-                left_over.unlink()
+            for directory in (self.directory, self.private, self.private / "volumes", self.private / "written"):
+                for left_over in directory.glob(f".{'[0-9a-f]' * 32}{PARTIAL}"):
+                    left_over.unlink()
             yield
         finally:
             shutil.rmtree(self.staging, ignore_errors=True)

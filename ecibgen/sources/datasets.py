@@ -18,6 +18,7 @@ _GDAL_SETTINGS = {
     "GDAL_CACHEMAX": 192 << 20,
     "GDAL_NUM_THREADS": "1",
     "OPJ_NUM_THREADS": "0",
+    "GTIFF_DIRECT_IO": "YES",  # uncompressed TIFFs bypass the block cache, which takes half the time
     "GTIFF_REPORT_COMPD_CS": "YES",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",  # or a damaged JPEG tile reads as grey
 }
