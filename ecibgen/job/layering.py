@@ -51,7 +51,11 @@ def apply_overrides(document: Section, overrides: Mapping[str, str], problems: l
     place = Place(_OVERRIDE)
     for dotted, text in overrides.items():
         if not re.fullmatch(r"(\w+(\[[1-9][0-9]{0,5}\])?\.)*\w+", dotted.strip()):
-            raise InputError(place.problem(f"{dotted!r} is not a key; write it as product.edition or sources[1].path"))
+            raise InputError(
+                place.problem(
+                    f"{dotted!r} is not a key; write it as product.edition or sources[1].path, counting from 1"
+                )
+            )
         *parents, last = dotted.strip().lower().split(".")
         if parents == [_WHOLE]:
             document.pop(_WHOLE, None)
