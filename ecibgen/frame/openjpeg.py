@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import cv2
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
@@ -78,11 +77,11 @@ def compress(pixels: NDArray[np.uint8], ratios: Sequence[float], coarseness: int
         opj.set_error_handler(codec, opj._ERROR_CALLBACK)
         opj.setup_encoder(codec, _parameters(ratios, bands), image)
         opj.encoder_set_extra_options(codec, plt=True)
-        for band, plane in enumerate(cv2.split(pixels)):
+        for band in range(bands):
             component = image.contents.comps[band]
             component.prec = component.bpp = 8
             samples = np.ctypeslib.as_array(component.data, (height, width))
-            np.subtract(plane, 128 - (128 >> coarseness), out=samples, dtype=np.int32)
+            np.subtract(pixels[:, :, band], 128 - (128 >> coarseness), out=samples, dtype=np.int32)
         stream, written = _memory_stream(stack)
         opj.start_compress(codec, image, stream)
         opj.encode(codec, stream)

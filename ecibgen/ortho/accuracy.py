@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ecibgen.arc.grid import Floats
@@ -21,7 +21,8 @@ def scatter(misses: Floats) -> float:
     count = len(misses)
     freedom = 2 * (count - 1)
     variance = np.sum(misses**2) / freedom
-    return math.sqrt(2 * stats.f.ppf(0.9, 2, freedom) * variance * (1 + 1 / count))
+    quantile = freedom / 2 * (10 ** (2 / freedom) - 1)  # 90% of the F distribution with 2 and `freedom`
+    return math.sqrt(2 * quantile * variance * (1 + 1 / count))
 
 
 def block_accuracy(
