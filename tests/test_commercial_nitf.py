@@ -3,6 +3,7 @@
 import numpy as np
 import pyproj
 import pytest
+import rasterio.shutil
 import shapefile
 from lxml import etree
 
@@ -106,6 +107,18 @@ def test_ichipb_places_a_reduced_chip(shop):
     numbers = [*np.ravel(corners), *np.ravel(np.multiply(corners, 2) + np.array([200, 150]))]
     ichipb = ("ICHIPB", f"000002.000000000{''.join(f'{n:012.3f}' for n in numbers)}{400:08}{400:08}")
     assert miss(shop.render(dataset(shop, [Image(chip, tres=[EXPLOITATION, RPC, ichipb])]), **RAW)) < 0.2
+
+
+def test_a_file_that_gdal_converted_keeps_the_rpcs_that_rpc00b_had_to_round(shop):
+    rpc = PAN_CAMERA.rpc()
+    rpc.lat_off += 4e-5  # a pixel, for which a constant term makes up
+    rpc.line_num_coeff[0] += rpc.line_num_coeff[2] * 4e-5 / rpc.lat_scale
+    rpc.samp_num_coeff[0] += rpc.samp_num_coeff[2] * 4e-5 / rpc.lat_scale
+    tiff = shop.raster("a.tif", pan(), crs=None, transform=None, nbits=11, rpcs=rpc)
+    rasterio.shutil.copy(tiff, nitf := tiff.with_suffix(".ntf"), "NITF", nbits=11)
+    assert miss(shop.render(nitf, **RAW)) < 0.1
+    nitf.with_suffix(".ntf.aux.xml").unlink()
+    assert miss(shop.render(nitf, **RAW)) > 0.5
 
 
 def pair():

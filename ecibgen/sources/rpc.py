@@ -82,6 +82,13 @@ class Rpc:
     def depends_on_height(self) -> bool:
         return any(polynomial[3] for polynomial in self.coefficients)
 
+    def rounds_to(self, other: "Rpc") -> bool:
+        """Whether the two differ only in digits that RPC00B has no room for."""
+        ours, theirs = (np.array([rpc.lon, rpc.lat, rpc.height, rpc.column, rpc.row]) for rpc in (self, other))
+        near = np.abs(ours - theirs) <= np.array([1e-4, 1e-4, 1, 1, 1])[:, None]
+        pairs = zip(self.coefficients, other.coefficients, strict=True)
+        return bool(near.all()) and all(len(a) == len(b) and np.allclose(a, b, 1e-5, 1e-8) for a, b in pairs)
+
     def moved(self, change: Geotransform) -> "Rpc":
         """The model of an image whose pixels are these, put through `change`."""
         return replace(self, affine=composed(change, self.affine))
