@@ -113,22 +113,26 @@ def test_too_little_space_is_refused_before_any_frame(shop, job, monkeypatch):
     assert not list(shop.out.rglob("*.ntf"))
 
 
-@pytest.mark.parametrize("fault", ["vanishes", "corrupt tile"])
-def test_a_source_that_fails_stops_only_its_own_volume(shop, job, undisturbed, fault):
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("vanishes", "cannot be read"), ("rots", "cannot be read"), ("is replaced", "changed during")]
+)
+def test_a_source_that_fails_stops_only_its_own_volume(shop, job, undisturbed, fault, cause):
     source = shop.directory / "a.tif"
-    whole, middle = source.read_bytes(), source.stat().st_size // 2
+    whole, middle, written = source.read_bytes(), source.stat().st_size // 2, source.stat().st_mtime
 
     def spoil(stage, done, total):
         if stage == "Rendering frames" and done == 0:
-            damaged = whole[:middle] + bytes(600) + whole[middle + 600 :]
-            source.unlink() if fault == "vanishes" else source.write_bytes(damaged)
+            source.write_bytes(whole[:middle] + bytes(600) + whole[middle + 600 :] if fault == "rots" else whole)
+            os.utime(source, (written + 60 * (fault == "is replaced"),) * 2)
+            if fault == "vanishes":
+                source.unlink()
 
-    with pytest.raises(BuildError, match=r"(?s)frame \w{14}\.IB2: \S+a\.tif: it cannot be read.*1 of 2 volumes"):
+    with pytest.raises(BuildError, match=rf"(?s)frame \w{{14}}\.IB2: \S+a\.tif: it {cause}.*1 of 2 volumes"):
         ecibgen.build(job, workers=0, progress=spoil)
     assert tree(shop.out) == {name: data for name, data in undisturbed.items() if "004E" in name[:14]}
     report = json.loads((shop.out / "report.json").read_text())
     assert report["verdict"] == "failed" and [v["state"] for v in report["volumes"]] == ["failed", "conforms"]
-    assert "a.tif: it cannot be read" in next((shop.out / "logs").iterdir()).read_text()
+    assert f"a.tif: it {cause}" in next((shop.out / "logs").iterdir()).read_text()
     source.write_bytes(whole)
     assert rebuilt(job) == 1 and tree(shop.out) == undisturbed
 

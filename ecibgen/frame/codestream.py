@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
-from scipy.fft import dctn
 
 from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.errors import BuildError
@@ -23,6 +22,7 @@ _PLT_BYTES = (1000, 650)  # fixed, and for each band: OpenJPEG leaves the PLT ou
 _SPENT = 0.99
 _SURPLUS = 1.2  # with this much more coded than the rate keeps, a coarse quantiser costs under 0.04 dB
 _BLOCK = 32
+_COSINES = cv2.dct(np.eye(_BLOCK, dtype=np.float32), flags=cv2.DCT_ROWS)
 _TO_YCBCR = np.array([[0.299, 0.587, 0.114], [-0.16875, -0.33126, 0.5], [0.5, -0.41869, -0.08131]], np.float32)
 
 
@@ -65,8 +65,8 @@ def predict_coarseness(pixels: Pixels) -> int:
     blocks = pixels.reshape(across, _BLOCK, across, _BLOCK, -1)[row[chosen], :, column[chosen]].astype(np.float32)
     if pixels.shape[2] == 3:
         blocks[:] = cv2.transform(blocks.reshape(-1, _BLOCK, 3), _TO_YCBCR).reshape(blocks.shape)
-    magnitudes = np.abs(dctn(blocks, axes=(1, 2), norm="ortho"))
-    magnitudes[:, 0, 0] = 0
+    magnitudes = np.abs(_COSINES.T @ np.ascontiguousarray(blocks.transpose(0, 3, 1, 2)) @ _COSINES)
+    magnitudes[:, :, 0, 0] = 0
     significant = [np.count_nonzero(magnitudes >= 2**plane) / magnitudes.size for plane in range(11)]
     for k in range(_COARSEST, 0, -1):
         bits_per_sample = 4.41 * significant[k] + 0.63 * sum(significant[k + 1 :])

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import cg, spsolve
+import scipy
 
 from ecibgen.arc.grid import Floats
 from ecibgen.mosaic.overlaps import Comparison
@@ -13,7 +12,7 @@ from ecibgen.mosaic.stretch import Linear
 from ecibgen.mosaic.tone import PEDESTAL, LocalGain
 from ecibgen.ortho.placement import PlacedScene
 
-MOST_CELLS = 24
+MOST_GAIN_CELLS = 24
 """Of the local correction, along a scene's longer side."""
 
 _LEAST_CELL = 32  # product pixels
@@ -26,10 +25,11 @@ _FADE = 5  # cells from an overlap over which a local correction dies away
 _MOST_LOCAL = np.log(1.6)
 
 
-def cells_of(placed: PlacedScene, gsd: float) -> tuple[int, int]:
+def gain_cells(placed: PlacedScene, gsd: float) -> tuple[int, int]:
     """Across and down."""
     sides = np.multiply((placed.scene.raster.width, placed.scene.raster.height), placed.pixel_size)
-    across, down = np.maximum(np.rint(sides / max(sides.max() / MOST_CELLS, _LEAST_CELL * gsd)), 1).astype(int).tolist()
+    cell = max(sides.max() / MOST_GAIN_CELLS, _LEAST_CELL * gsd)
+    across, down = np.maximum(np.rint(sides / cell), 1).astype(int).tolist()
     return across, down
 
 
@@ -47,7 +47,7 @@ def global_balance(medians: Mapping[int, Floats], comparisons: Sequence[Comparis
         if i is not None
     ]
     rows, columns, signs = np.transpose(ends)
-    design = sparse.csr_array((signs.astype(float), (rows, columns)), shape=(len(comparisons), len(position)))
+    design = scipy.sparse.csr_array((signs.astype(float), (rows, columns)), shape=(len(comparisons), len(position)))
     # An overlap that is shaded across may differ by shading alone. Taking that for a difference between whole
     # scenes would tilt the block from dark to bright, so it is trusted less, and left to the local correction.
     errors = np.array([_LEAST_ERROR + _UNSEEN_SHADING * _shading(c) ** 2 * (c.second is not None) for c in comparisons])
@@ -56,9 +56,9 @@ def global_balance(medians: Mapping[int, Floats], comparisons: Sequence[Comparis
     def solve(differences: Floats, weights: Floats) -> Floats:
         solved = []
         for band_differences, band_weights in zip(differences.T, weights.T, strict=True):
-            weighted = design.T @ sparse.diags_array(band_weights)
-            normal = weighted @ design + sparse.eye_array(len(position))
-            solved.append(np.atleast_1d(spsolve(normal.tocsc(), weighted @ band_differences)))
+            weighted = design.T @ scipy.sparse.diags_array(band_weights)
+            normal = weighted @ design + scipy.sparse.eye_array(len(position))
+            solved.append(np.atleast_1d(scipy.sparse.linalg.spsolve(normal.tocsc(), weighted @ band_differences)))
         return np.transpose(solved)
 
     deviations, means = (np.array([getattr(c, name) for c in comparisons]) for name in ("deviations", "means"))
@@ -105,15 +105,15 @@ def _interpolation(places: Floats, cells: tuple[int, int]) -> tuple[Any, Floats]
 
 
 def _membrane(cells: tuple[int, int]) -> Any:
-    across, down = (sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n, n + 1)) for n in cells)
-    return sparse.kronsum(across.T @ across, down.T @ down)
+    across, down = (scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n, n + 1)) for n in cells)
+    return scipy.sparse.kronsum(across.T @ across, down.T @ down)
 
 
 def local_balance(
     scenes: Mapping[int, PlacedScene], balance: Mapping[int, Linear], comparisons: Sequence[Comparison], gsd: float
 ) -> dict[int, LocalGain]:
     """A smooth gain over each scene for what the global balance leaves, such as vignetting and haze."""
-    cells = {index: cells_of(placed, gsd) for index, placed in scenes.items()}
+    cells = {index: gain_cells(placed, gsd) for index, placed in scenes.items()}
     counts = [(across + 1) * (down + 1) for across, down in cells.values()]
     starts = dict(zip(cells, np.cumsum([0, *counts]).tolist(), strict=False))
     nodes, shares, gaps = [], [], []
@@ -129,18 +129,21 @@ def local_balance(
         gaps.append(levels[1] - levels[0])
     differences, weights = np.concatenate(gaps), np.concatenate([c.weights for c in comparisons])
     rows = np.arange(0, 8 * len(weights) + 1, 8)
-    design = sparse.csr_array((np.concatenate(shares), np.concatenate(nodes), rows), shape=(len(weights), sum(counts)))
+    design = scipy.sparse.csr_array(
+        (np.concatenate(shares), np.concatenate(nodes), rows), shape=(len(weights), sum(counts))
+    )
     membranes = {shape: _membrane(shape) for shape in set(cells.values())}
     smooth = _STIFFNESS * (
-        sparse.block_diag([membranes[shape] for shape in cells.values()]) + sparse.eye_array(sum(counts)) / _FADE**2
+        scipy.sparse.block_diag([membranes[shape] for shape in cells.values()])
+        + scipy.sparse.eye_array(sum(counts)) / _FADE**2
     )
     solution, trust = np.zeros((sum(counts), differences.shape[1])), weights
     for _ in range(2):
-        weighted = design.T @ sparse.diags_array(trust)
+        weighted = design.T @ scipy.sparse.diags_array(trust)
         normal = (weighted @ design + smooth).tocsr()
-        jacobi = sparse.diags_array(1 / normal.diagonal())
+        jacobi = scipy.sparse.diags_array(1 / normal.diagonal())
         for band, wanted in enumerate((weighted @ differences).T):
-            solution[:, band] = cg(normal, wanted, x0=solution[:, band], rtol=1e-3, M=jacobi)[0]
+            solution[:, band] = scipy.sparse.linalg.cg(normal, wanted, x0=solution[:, band], rtol=1e-3, M=jacobi)[0]
         misses = np.abs(design @ solution - differences).mean(axis=1)
         trust = weights / (1 + (misses / max(4 * np.median(misses), 0.01)) ** 2)
     gains = np.exp(solution.clip(-_MOST_LOCAL, _MOST_LOCAL)).astype(np.float32)

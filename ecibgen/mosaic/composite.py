@@ -17,9 +17,8 @@ from ecibgen.arc.grid import Zone
 from ecibgen.arc.shapes import Shape, overlap
 from ecibgen.errors import InputError, Problem
 from ecibgen.mosaic.layers import Layer
-from ecibgen.ortho.ground import Lookup, Patch
+from ecibgen.ortho.ground import Lookup, Patch, inside
 from ecibgen.ortho.models import RpcModel
-from ecibgen.ortho.regions import inside
 from ecibgen.ortho.tiles import TileCache, tiles_of
 from ecibgen.ortho.warp import Warper
 from ecibgen.sources.raster import Mask, Raster, Samples, Window
@@ -67,7 +66,7 @@ class Compositor:
         shapely.prepare([shape for layer in layers for shape in (layer.reach, layer.claim)])
         for tile in tiles:
             here = tile.slices_in(window)
-            around = shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
+            around = self._feathered(tile)
             claimants = [index for index, layer in enumerate(layers) if layer.claim.intersects(around)]
             if len(claimants) > 1:
                 shown |= self._blend({index: layers[index] for index in claimants}, tile, pixels[here], owners[here])
@@ -76,9 +75,12 @@ class Compositor:
             shown |= self._fill({index: layers[index] for index in order}, tile, pixels[here], owners[here])
         return Picture(pixels, owners, tuple(sorted(shown)))
 
+    def _feathered(self, tile: Window) -> Shape:
+        return shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
+
     def _blend(self, layers: Mapping[int, Layer], tile: Window, pixels: Samples, owners: Owners) -> set[int]:
         """Each layer within its seamlines, feathered across them."""
-        around = shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
+        around = self._feathered(tile)
         total, greatest = np.zeros((2, *owners.shape), np.float32)
         touched = {}
         for index, layer in layers.items():
@@ -106,18 +108,18 @@ class Compositor:
         """Each layer in turn, where there is nothing yet. Claims miss pinholes, and err a little at scenes' edges."""
         shown = set()
         for index, layer in layers.items():
-            if owners.all():
+            if cv2.countNonZero(owners) == owners.size:
                 break
             if not (patch := self._patch(layer.reach, tile)):
                 continue
-            wanted = owners[patch.window.slices_in(tile)] == 0
-            if not wanted.all():
+            if not (bare := not cv2.hasNonZero(owners[patch.window.slices_in(tile)])):
+                wanted = owners[patch.window.slices_in(tile)] == 0
                 left, top, width, height = cv2.boundingRect((wanted & inside(layer.reach, patch)).view(np.uint8))
                 left, top = left + patch.window.left, top + patch.window.top
                 patch = Patch.around(self._zone, (left, top, left + width, top + height)) if width else None
             if patch and (drawn := self._draw(layer, patch)):
                 here, (values, valid) = patch.window.slices_in(tile), drawn
-                if valid is None and wanted.all():
+                if valid is None and bare:
                     pixels[here], owners[here] = values, index + 1
                     shown.add(index)
                     continue
@@ -151,7 +153,11 @@ class Compositor:
         values, valid = resampled
         if not layer.reach.contains(shapely.box(*patch.box)):
             valid = inside(layer.reach, patch) if valid is None else valid & inside(layer.reach, patch)
-        return (cv2.max(values, (1, 1, 1, 1)).reshape(values.shape), valid) if valid is None or valid.any() else None
+        return (
+            (cv2.max(values, (1, 1, 1, 1), values).reshape(values.shape), valid)
+            if valid is None or valid.any()
+            else None
+        )
 
     def _reader(self, raster: Raster) -> RasterReader:
         reader = self._readers.setdefault(raster, RasterReader(raster))
@@ -163,7 +169,7 @@ class Compositor:
 
 def _require_heights(layer: Layer, patch: Patch, lookup: Lookup) -> None:
     """Planning samples the terrain. A gap that slips between its samples must not become a silent hole."""
-    if not isinstance(layer.placed.model, RpcModel) or not np.isnan(lookup.columns.min()):
+    if not isinstance(layer.placed.model, RpcModel) or lookup.complete:
         return
     allowance = shapely.distance(layer.region, layer.reach.boundary)
     if (np.isnan(lookup.columns) & inside(layer.region.buffer(-2 * allowance), patch)).any():

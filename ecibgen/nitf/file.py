@@ -11,6 +11,8 @@ from ecibgen.nitf.commercial_tres import DES_TABLES
 from ecibgen.nitf.fields import Record, Table, decode, encode, number
 from ecibgen.nitf.tres import Tre, join_tres, split_tres
 
+SIGNATURES = (b"NITF02.10", b"NSIF01.00")
+
 _LONGEST_HEADER = 999_999
 _LONGEST_OVERFLOW = 64 << 20
 
@@ -88,7 +90,7 @@ def read_nitf(stream: IO[bytes]) -> NitfFile:
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     start = stream.read(360)  # up to and including HL
-    if start[:9] not in (b"NITF02.10", b"NSIF01.00"):
+    if start[:9] not in SIGNATURES:
         raise FormatError(f"not a NITF 2.1 or NSIF 1.0 file: it begins with {start[:9]!r}")
     at = number({"HL": start[354:].decode("latin-1")}, "HL")
     fields = _read_header(stream, headers.FILE_HEADER, 0, at, "HL")

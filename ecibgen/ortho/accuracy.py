@@ -5,15 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+import scipy
 
 from ecibgen.arc.grid import Floats
 from ecibgen.ortho.links import Link
 from ecibgen.ortho.placement import PlacedScene
+from ecibgen.sources.delivery import CE90_PER_RMS
 
-_CE90_PER_RMS = 1.5175  # of a circular normal error
 _LEAST_CHECKED = 3
+
+
+def rms(misses: Floats) -> float:
+    """Of the lengths of points x 2."""
+    return math.sqrt(np.mean(np.sum(misses**2, axis=1)))
 
 
 def scatter(misses: Floats) -> float:
@@ -44,20 +48,20 @@ def block_accuracy(
             variance = max(scatter(misses), 2 * link.sigma) ** 2 + (control or 0) ** 2
             edge = position[link.first.scene], position[link.second.scene] if link.second else ground
             variances[edge] = min(variance, variances.get(edge, math.inf))
-    graph = sparse.dok_array((ground + 1, ground + 1))
+    graph = scipy.sparse.dok_array((ground + 1, ground + 1))
     for edge, variance in variances.items():
         graph[edge] = variance
-    controlled = np.sqrt(dijkstra(graph.tocsr(), directed=False, indices=ground))
+    controlled = np.sqrt(scipy.sparse.csgraph.dijkstra(graph.tocsr(), directed=False, indices=ground))
     stated = np.array([placed.scene.metadata.absolute_accuracy for placed in scenes.values()])
     # Scenes' errors may all lean one way, so their mean is no better than they are.
     block = float(np.average(stated, weights=stated**-2))
     if all(link.second for link, *_ in links):
         spread = np.average(np.square([shifts[index] for index in scenes]), weights=stated**-2)
-        block = max(block, _CE90_PER_RMS * math.sqrt(spread))
+        block = max(block, CE90_PER_RMS * math.sqrt(spread))
     worst = dict.fromkeys(scenes, 0.0)
     for link, misses, _ in links:
         for end, _ in link.ends:
-            worst[end.scene] = max(worst[end.scene], _CE90_PER_RMS * math.sqrt(np.mean(np.sum(misses**2, axis=1))))
+            worst[end.scene] = max(worst[end.scene], CE90_PER_RMS * rms(misses))
     return {
         index: float(controlled[count] if np.isfinite(controlled[count]) else max(stated[count], block, worst[index]))
         for index, count in position.items()

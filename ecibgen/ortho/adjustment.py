@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
+import scipy
 
 from ecibgen.arc.grid import Floats
 from ecibgen.ortho.links import End, Link
@@ -40,8 +39,8 @@ def residuals(link: Link, corrections: Corrections) -> Floats:
     return np.asarray(link.gaps - sum(moves))
 
 
-def adjust(scenes: dict[int, PlacedScene], links: Sequence[Link], made: Corrections) -> tuple[Corrections, set[int]]:
-    """What to add to the corrections already `made`, and which scenes have an affine one."""
+def adjust(scenes: dict[int, PlacedScene], links: Sequence[Link], made: Corrections) -> Corrections:
+    """What to add to the corrections already `made`."""
     affine = {index for index, correction in made.items() if correction[:, 1:].any()}
     corrections = _solve(scenes, links, made, affine)
     ends: dict[int, list[tuple[Link, End]]] = {}
@@ -51,7 +50,7 @@ def adjust(scenes: dict[int, PlacedScene], links: Sequence[Link], made: Correcti
     if more := {index for index in scenes if index not in affine and _supports_affine(ends[index], corrections)}:
         affine |= more
         corrections = _solve(scenes, links, made, affine)
-    return corrections, affine
+    return corrections
 
 
 def _supports_affine(ends: list[tuple[Link, End]], corrections: Corrections) -> bool:
@@ -84,14 +83,16 @@ def _solve(scenes: dict[int, PlacedScene], links: Sequence[Link], made: Correcti
             values.append(block.ravel())
         start += link.gaps.size
     entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    design = sparse.csr_array(entries, shape=(start, 6 * len(scenes)))
+    design = scipy.sparse.csr_array(entries, shape=(start, 6 * len(scenes)))
     gaps = np.concatenate([link.gaps.ravel() / link.sigma for link in links])
     prior = _prior(scenes, affine, controlled=any(link.second is None for link in links))
     pull = prior * np.concatenate([made.get(index, np.zeros((2, 3))).ravel() for index in scenes])
     weights = np.ones(start)
     for _ in range(8):
-        weighted = design.T @ sparse.diags_array(weights)
-        solution = spsolve((weighted @ design + sparse.diags_array(prior)).tocsc(), weighted @ gaps - pull)
+        weighted = design.T @ scipy.sparse.diags_array(weights)
+        solution = scipy.sparse.linalg.spsolve(
+            (weighted @ design + scipy.sparse.diags_array(prior)).tocsc(), weighted @ gaps - pull
+        )
         misses = np.linalg.norm((design @ solution - gaps).reshape(-1, 2), axis=1)
         weights = np.repeat(1 / (1 + (misses / max(_OUTLIER / 2, 2 * np.median(misses))) ** 2), 2)
     solved = solution.reshape(-1, 2, 3)

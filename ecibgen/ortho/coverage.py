@@ -8,10 +8,9 @@ import shapely
 from ecibgen.arc.grid import Zone, wrap_longitude
 from ecibgen.arc.shapes import Shape, from_zone
 from ecibgen.errors import InputError, Problem
-from ecibgen.ortho.ground import Patch
+from ecibgen.ortho.ground import Patch, inside
 from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.placement import PlacedScene
-from ecibgen.ortho.regions import inside
 from ecibgen.ortho.terrain import Origin
 from ecibgen.ortho.tiles import TileCache
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, SupportsFloat
 
 import cv2
@@ -10,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecibgen.arc.grid import Floats
-from ecibgen.sources.raster import Window
+from ecibgen.arc.shapes import Shape
+from ecibgen.sources.masks import shape_mask
+from ecibgen.sources.raster import Mask, Window
 
 Singles = NDArray[np.float32]
 GroundFunction = Callable[[Floats, Floats], Sequence[Floats]]
@@ -75,7 +78,7 @@ class Patch:
         return cls(plane, Window(left, top, max(right - left, unit), max(bottom - top, unit)), pixel)
 
     def nodes(self, function: GroundFunction, tolerances: Sequence[float]) -> tuple[Sequence[Floats], Spread]:
-        """The lattice is anchored to the zone, and made finer until interpolation keeps to the tolerances."""
+        """The lattice is made finer until interpolation keeps to the tolerances."""
         left, top, width, height = self.window
         spacing = WIDEST_SPACING
         while True:
@@ -100,6 +103,11 @@ class Patch:
         return values, spread
 
 
+def inside(region: Shape, patch: Patch) -> Mask:
+    """Which of a patch's pixel centres a region holds."""
+    return shape_mask(region, patch.window, (patch.pixel, patch.pixel))
+
+
 def _bend(values: Floats | Singles) -> float:
     """A bound on the error of bilinear interpolation."""
     return float(np.abs(np.diff(values, 2, axis=0)).max() + np.abs(np.diff(values, 2, axis=1)).max()) / 8
@@ -112,6 +120,19 @@ class Lookup:
     columns: Singles
     rows: Singles
     origin: tuple[int, int]
+    nodes: Sequence[Floats | Singles] = ()
+    """The few columns and rows that these were spread from, if any, which bound them."""
+
+    @cached_property
+    def extremes(self) -> Floats:
+        """Left, top, right and bottom, or a little beyond. NaN if any position is unknown."""
+        if self.nodes and np.isfinite(extremes := _extremes(*self.nodes)).all():
+            return extremes
+        return _extremes(self.columns, self.rows)
+
+    @property
+    def complete(self) -> bool:
+        return bool(np.isfinite(self.extremes).all())
 
     def pieces(self, bounds: Window, margin: int) -> Iterator[tuple[tuple[slice, slice], Window, Singles, Singles]]:
         """Parts of the positions, each with a window of modest size that holds them and their places in it.
@@ -123,13 +144,13 @@ class Lookup:
         while waiting:
             part = waiting.pop()
             columns, rows = self.columns[part], self.rows[part]
-            extremes = np.array([columns.min(), rows.min(), columns.max(), rows.max()])
+            extremes = self.extremes if columns.shape == self.columns.shape else _extremes(columns, rows)
             gaps = not np.isfinite(extremes).all()
             if gaps:
                 known = np.isfinite(columns) & np.isfinite(rows)
                 if not known.any():
                     continue
-                extremes = np.array([f(values[known]) for f in (np.min, np.max) for values in (columns, rows)])
+                extremes = _extremes(columns[known], rows[known])
             left, top, right, bottom = (math.floor(v) + o for v, o in zip(extremes, self.origin * 2, strict=True))
             wanted = Window(left, top, right - left + 2, bottom - top + 2).within(bounds)
             if wanted is None:
@@ -143,6 +164,10 @@ class Lookup:
             if gaps or np.abs(extremes).max() > 30000:
                 columns, rows = (np.nan_to_num(v, nan=-9).clip(-9, 30000) for v in (columns, rows))
             yield part, window, columns, rows
+
+
+def _extremes(columns: Floats | Singles, rows: Floats | Singles) -> Floats:
+    return np.array([columns.min(), rows.min(), columns.max(), rows.max()], np.float64)
 
 
 def _halves(part: tuple[slice, slice]) -> list[tuple[slice, slice]]:
@@ -164,7 +189,8 @@ def look_up(ground: Ground, to_pixel: GroundFunction, tolerance: float) -> Looku
     """`to_pixel` counts from the outer corner of the first pixel."""
     (columns, rows), spread = ground.nodes(to_pixel, (tolerance, tolerance))
     origin = local_origin(columns, rows)
-    return Lookup(spread(columns - (origin[0] + 0.5)), spread(rows - (origin[1] + 0.5)), origin)
+    nodes = columns - (origin[0] + 0.5), rows - (origin[1] + 0.5)
+    return Lookup(spread(nodes[0]), spread(nodes[1]), origin, nodes)
 
 
 def sparsely(exact: Callable[[Patch], Lookup], patch: Patch, tolerance: float) -> Lookup | None:
@@ -172,15 +198,14 @@ def sparsely(exact: Callable[[Patch], Lookup], patch: Patch, tolerance: float) -
     for step in (4, 2):
         left, top, width, height = (edge // step for edge in patch.window)
         # A margin of one, within a whole number of the nodes' cells
-        wanted = Window(left, top, width, height).grown(1)
-        coarse = Patch.around(patch.plane, (left - 1, top - 1, left + width + 1, top + height + 1))
-        lookup = exact(Patch(patch.plane, coarse.window, patch.pixel * step))
-        axes = [values[wanted.slices_in(coarse.window)] for values in (lookup.columns, lookup.rows)]
+        sides = (math.ceil((side + 2) / WIDEST_SPACING) * WIDEST_SPACING for side in (width, height))
+        lookup = exact(Patch(patch.plane, Window(left - 1, top - 1, *sides), patch.pixel * step))
+        axes = [values[: height + 2, : width + 2] for values in (lookup.columns, lookup.rows)]
         # A crease misses by twice what a curve of the same bend does, and by half as much at half the step.
         error = 2 * float(np.max([_bend(values) for values in axes]))
         if error <= tolerance:
             columns, rows = (cv2.resize(values, None, fx=step, fy=step)[step:-step, step:-step] for values in axes)
-            return Lookup(np.asarray(columns, np.float32), np.asarray(rows, np.float32), lookup.origin)
+            return Lookup(np.asarray(columns, np.float32), np.asarray(rows, np.float32), lookup.origin, axes)
         if not error <= 2 * tolerance:
             break
     return None

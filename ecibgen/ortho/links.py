@@ -1,7 +1,7 @@
 """Evidence for the block adjustment: points that tie two scenes together, or one scene to the ground."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -47,12 +47,6 @@ class Link:
     @property
     def ends(self) -> list[tuple[End, int]]:
         return [(self.first, 1), *([(self.second, -1)] if self.second else [])]
-
-    def only(self, kept: np.typing.NDArray[np.bool_]) -> "Link":
-        first, *second = (End(end.scene, end.places[kept], end.jacobians[kept]) for end, _ in self.ends)
-        return replace(
-            self, first=first, second=second[0] if second else None, gaps=self.gaps[kept], ground=self.ground[kept]
-        )
 
 
 def _end(index: int, placed: PlacedScene, plane: LocalPlane, points: Floats) -> End:

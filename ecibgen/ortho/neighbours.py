@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import scipy
 import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from ecibgen.arc.shapes import Shape
 
@@ -23,8 +22,11 @@ def overlapping_pairs(shapes: Sequence[Shape]) -> list[tuple[int, int]]:
     areas = shapely.area(shared)
     corner = shapely.length(shared) < _CORNER * np.minimum(*shapely.length(hulls)[[first, second]])
     order = [index for index in np.argsort(-areas, kind="stable").tolist() if areas[index] > 0]
-    ranks = sparse.csr_array((np.arange(1, len(order) + 1), (first[order], second[order])), shape=(len(array),) * 2)
-    pairs = {(min(i, j), max(i, j)) for i, j in np.transpose(minimum_spanning_tree(ranks).nonzero()).tolist()}
+    ranks = scipy.sparse.csr_array(
+        (np.arange(1, len(order) + 1), (first[order], second[order])), shape=(len(array),) * 2
+    )
+    tree = scipy.sparse.csgraph.minimum_spanning_tree(ranks)
+    pairs = {(min(i, j), max(i, j)) for i, j in np.transpose(tree.nonzero()).tolist()}
     neighbours = [set[int]() for _ in array]
     for i, j, at_corner in zip(first[order].tolist(), second[order].tolist(), corner[order], strict=True):
         # Two scenes that meet at a corner are held well enough by one that lies beside both.
@@ -40,5 +42,5 @@ def overlapping_pairs(shapes: Sequence[Shape]) -> list[tuple[int, int]]:
 def blocks(count: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
     """For each of `count` scenes, the number of its block. Solving each alone keeps a change in one from the others."""
     first, second = np.reshape(list(pairs), (-1, 2)).astype(int).T
-    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
-    return list(connected_components(graph, directed=False)[1].tolist())
+    graph = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return list(scipy.sparse.csgraph.connected_components(graph, directed=False)[1].tolist())

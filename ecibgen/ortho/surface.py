@@ -95,7 +95,7 @@ def sample_surface(
     for part, window, columns, rows in lookup.pieces(surface.bounds, margin=1):
         posts = _posts(surface, window, cache, filled)
         known = ~np.isnan(posts)
-        if known.all() and columns.shape == heights.shape and columns.min() >= 0:
+        if known.all() and columns.shape == heights.shape and lookup.complete:
             return np.asarray(cv2.remap(posts, columns, rows, cv2.INTER_LINEAR), np.float32), None
         shares = np.zeros_like(heights) if shares is None else shares
         heights[part] = cv2.remap(np.nan_to_num(posts), columns, rows, cv2.INTER_LINEAR)
@@ -121,6 +121,7 @@ def _measured_tile(surface: Surface, tile: Window, _cache: TileCache) -> Singles
         if common := tile.within(place):
             inside = Window(common.left - place.left, common.top - place.top, common.width, common.height)
             with reading(file.stamp.path), rasterio.open(file.stamp.path) as dataset:
+                file.stamp.check()
                 stored = dataset.read(1, window=inside.for_gdal(), masked=True)
             metres = stored.astype(np.float64).filled(np.nan) * file.to_metres[0] + file.to_metres[1]
             target = posts[common.slices_in(tile)]

@@ -54,7 +54,7 @@ class Warper:
                 source = cv2.sepFilter2D(source, -1, *kernels, borderType=cv2.BORDER_REPLICATE)
             pixels = cv2.remap(source, columns, rows, cv2.INTER_CUBIC).reshape(*columns.shape, -1)
             if usable is None:
-                valid = None if columns.min() >= 0 else columns >= 0
+                valid = None if lookup.complete else columns >= 0
             else:
                 valid = cv2.remap(usable.view(np.uint8), columns, rows, cv2.INTER_NEAREST).view(bool)
             if columns.shape == shape:
@@ -66,16 +66,22 @@ class Warper:
     def read(self, window: Window) -> tuple[Samples, Mask | None]:
         """A window of the averaged image, put together from chunks on a lattice anchored to the scene."""
         size = (max(1, min(self.chunk_size, _LARGEST_READ // factor)) for factor in self.sampling.factor)
-        image, usable = None, np.zeros((window.height, window.width), bool)
-        for chunk, common in tiles_of(window.within(self.sampling.window), *size):
+        covered, pieces = window.within(self.sampling.window), []
+        for chunk, common in tiles_of(covered, *size):
             key = (self.reader.key, self.develop, self.sampling.level, self.sampling.factor, chunk)
             values, valid = self.cache.get(key, partial(self._chunk, chunk))
-            if image is None:
-                image = np.zeros((window.height, window.width, values.shape[2]), values.dtype)
-            here, there = common.slices_in(window), common.slices_in(chunk)
-            image[here], usable[here] = values[there], True if valid is None else valid[there]
-        assert image is not None
-        return image, None if usable.all() else usable
+            there = common.slices_in(chunk)
+            pieces.append((common.slices_in(window), values[there], None if valid is None else valid[there]))
+        shape = (window.height, window.width)
+        image = (np.empty if covered == window else np.zeros)((*shape, values.shape[2]), values.dtype)
+        for here, values, _ in pieces:
+            image[here] = values
+        if covered == window and all(valid is None or valid.all() for *_, valid in pieces):
+            return image, None
+        usable = np.zeros(shape, bool)
+        for here, _, valid in pieces:
+            usable[here] = True if valid is None else valid
+        return image, usable
 
     def _chunk(self, chunk: Window) -> tuple[Samples, Mask | None]:
         level, (across, down) = self.sampling.level, self.sampling.factor

@@ -3,26 +3,24 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ecibgen.arc.grid import Floats
 from ecibgen.arc.shapes import Shape, overlap
-from ecibgen.errors import InputError, Problem
-from ecibgen.job.points import ControlPoint, read_points
 from ecibgen.job.schema import Job
 from ecibgen.mosaic.claims import clear_ground
-from ecibgen.ortho.accuracy import block_accuracy, with_accuracy
+from ecibgen.ortho.accuracy import block_accuracy, rms, with_accuracy
 from ecibgen.ortho.adjustment import Corrections, adjust, corrected, residuals
-from ecibgen.ortho.links import Link, control_link, link_of
+from ecibgen.ortho.links import Link, link_of
 from ecibgen.ortho.matching import match
 from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.neighbours import blocks, overlapping_pairs
 from ecibgen.ortho.placement import PlacedScene, place
 from ecibgen.ortho.terrain import Terrain
+from ecibgen.pipeline.control import control_links
 from ecibgen.pipeline.references import Reference
 from ecibgen.pipeline.runner import Runner, unwrapped
 from ecibgen.results import SceneAlignment
@@ -30,7 +28,6 @@ from ecibgen.results import SceneAlignment
 _TIE_CHIPS, _REFERENCE_CHIPS = 20, 48
 _WORTH_MOVING = 0.1  # product pixels
 _WORTH_A_SECOND_LOOK = 1.0
-_POOR_FIT = 3.0
 
 
 @dataclass
@@ -61,7 +58,7 @@ def align(scenes: list[PlacedScene], job: Job, reference: Reference, runner: Run
     clear = [clear_ground(placed, gsd, 0) for placed in scenes]
     pairs: list[tuple[int, int | None]] = [*(overlapping_pairs(clear) if job.alignment.tie_points else ())]
     pairs += [(index, None) for index, ground in enumerate(clear) if reference.scenes and reference.under(ground)[0]]
-    points = _control_points(scenes)
+    control = control_links(scenes, warnings)
 
     def gather(stage: str, current: list[PlacedScene], wanted: list[tuple[int, int | None]], wide: bool) -> list[Link]:
         tasks = []
@@ -73,9 +70,7 @@ def align(scenes: list[PlacedScene], job: Job, reference: Reference, runner: Run
                 tasks.append(_Task((i, current[i]), None if j is None else (j, current[j]), others, shared, radius))
         return list(filter(None, unwrapped(runner.all(stage, partial(_match, gsd), tasks))))
 
-    links = gather("Matching scenes", scenes, pairs, wide=True)
-    control = [control_link(i, scenes[i], own, file, warnings) for i, (file, own) in points.items()]
-    links += [link for link in control if _is_consistent(link, scenes, points[link.first.scene][0], warnings)]
+    links = gather("Matching scenes", scenes, pairs, wide=True) + control
     warnings += _unsupported(scenes, pairs, links, bool(job.alignment.reference))
     result, before = Alignment(list(scenes)), _by_scene([(link, link.gaps) for link in links])
     made, left = _adjusted(scenes, links, {}, gsd)
@@ -84,11 +79,8 @@ def align(scenes: list[PlacedScene], job: Job, reference: Reference, runner: Run
     far = {i for i, correction in made.items() if _size(correction, scenes[i]) > _WORTH_A_SECOND_LOOK * gsd}
     again = [_pair(link) for link in links if link.kind != "control" and far & set(_pair(link))]
     if fresh := {_pair(link): link for link in gather("Checking matches", current, again, wide=False)}:
-        links = [link if link.kind == "control" else fresh.get(_pair(link), link) for link, _ in left]
-        links = [
-            link if fresh.get(_pair(link)) is link else _with_gaps(link, gaps)
-            for link, (_, gaps) in zip(links, left, strict=True)
-        ]
+        links = [replace(link, gaps=gaps) for link, gaps in left]
+        links = [link if link.kind == "control" else fresh.get(_pair(link), link) for link in links]
         made, left = _adjusted(scenes, links, made, gsd)
     moved = [corrected(scenes[i], correction) for i, correction in made.items()]
     for i, placed in zip(made, unwrapped(runner.all("Moving scenes", partial(_placed_again, gsd), moved)), strict=True):
@@ -101,10 +93,6 @@ def _pair(link: Link) -> tuple[int, int | None]:
     return link.first.scene, link.second.scene if link.second else None
 
 
-def _with_gaps(link: Link, gaps: Floats) -> Link:
-    return Link(link.kind, link.first, link.second, gaps, link.sigma, link.ground)
-
-
 def _size(correction: Floats, placed: PlacedScene) -> float:
     """The most metres by which it moves any pixel."""
     return float(np.hypot(*(np.abs(correction).sum(axis=1) * placed.pixel_size)))
@@ -112,10 +100,8 @@ def _size(correction: Floats, placed: PlacedScene) -> float:
 
 def _by_block(count: int, links: Sequence[Link]) -> list[list[int]]:
     """The positions of the links of each block."""
-    labels, groups = (
-        blocks(count, [(link.first.scene, link.second.scene) for link in links if link.second]),
-        defaultdict(list),
-    )
+    labels = blocks(count, [(link.first.scene, link.second.scene) for link in links if link.second])
+    groups = defaultdict(list)
     for position, link in enumerate(links):
         groups[labels[link.first.scene]].append(position)
     return list(groups.values())
@@ -133,7 +119,7 @@ def _adjusted(
     for positions in _by_block(len(scenes), links):
         block = [links[position] for position in positions]
         members = _members(scenes, block)
-        corrections, _ = adjust(members, block, {index: made[index] for index in members if index in made})
+        corrections = adjust(members, block, {index: made[index] for index in members if index in made})
         # Scenes that already agree are left exactly as they are.
         if max(_size(correction, scenes[index]) for index, correction in corrections.items()) > _WORTH_MOVING * gsd:
             made |= {index: made.get(index, 0) + correction for index, correction in corrections.items()}
@@ -145,43 +131,6 @@ def _adjusted(
 def _placed_again(gsd: float, placed: PlacedScene) -> PlacedScene:
     terrain = placed.model.terrain if isinstance(placed.model, RpcModel) else Terrain((), None)
     return place(placed.scene, placed.census, terrain, gsd)
-
-
-def _control_points(scenes: list[PlacedScene]) -> dict[int, tuple[Path, list[ControlPoint]]]:
-    users: dict[Path, list[int]] = defaultdict(list)
-    for index, placed in enumerate(scenes):
-        if placed.scene.control:
-            users[placed.scene.control].append(index)
-    found: dict[int, tuple[Path, list[ControlPoint]]] = {}
-    for file, indices in users.items():
-        names = {
-            name.lower(): i
-            for i in indices
-            for n in [scenes[i].scene.metadata.name]
-            for name in (n, Path(n).name, Path(n).stem)
-        }
-        points = read_points(file)
-        if len(indices) > 1 and not all(point.scene for point in points):
-            raise InputError(
-                Problem(f"it is for {len(indices)} scenes; add a column `scene` with each point's file name", file)
-            )
-        for point in points:
-            if (owner := names.get(point.scene.lower()) if point.scene else indices[0]) is not None:
-                found.setdefault(owner, (file, []))[1].append(point)
-        if not set(indices) & set(found):
-            raise InputError(
-                Problem(f"none of its points is for {scenes[indices[0]].scene.metadata.name}; check `scene`", file)
-            )
-    return found
-
-
-def _is_consistent(link: Link, scenes: list[PlacedScene], file: Path, warnings: list[str]) -> bool:
-    index = link.first.scene
-    misses = residuals(link, adjust({index: scenes[index]}, [link], {})[0])
-    scatter = _rms(misses) / scenes[index].gsd
-    if scatter > _POOR_FIT:
-        warnings.append(f"{file}: its points disagree by {scatter:.1f} pixels, so they are not used; check them")
-    return scatter <= _POOR_FIT
 
 
 def _unsupported(
@@ -196,10 +145,6 @@ def _unsupported(
     if wanted and not any(link.kind == "reference" for link in links):
         notes.append("no scene could be matched to `alignment.reference`; check that it shows the same ground")
     return notes
-
-
-def _rms(misses: Floats) -> float:
-    return math.sqrt(np.mean(np.sum(misses**2, axis=1)))
 
 
 def _by_scene(left: list[tuple[Link, Floats]]) -> dict[int, Floats]:
@@ -243,8 +188,8 @@ def _conclude(
                 control_points=counts[index, "control"],
                 reference_points=counts[index, "reference"],
                 tie_points=counts[index, "tie"],
-                residual_before=round(_rms(before[index]) / gsd, 3) if index in before else None,
-                residual_after=round(_rms(after[index]) / gsd, 3) if index in after else None,
+                residual_before=round(rms(before[index]) / gsd, 3) if index in before else None,
+                residual_after=round(rms(after[index]) / gsd, 3) if index in after else None,
             )
         )
     if reference.accuracy is None and any(link.kind == "reference" for link in links):

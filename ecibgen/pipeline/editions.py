@@ -8,7 +8,7 @@ from functools import cached_property
 import shapely
 
 from ecibgen.arc.cells import Cell
-from ecibgen.arc.grid import Frame, Zone
+from ecibgen.arc.grid import METRES_PER_DEGREE, Frame, Zone
 from ecibgen.arc.shapes import Shape, geographic_bounds, geographic_box, merged, overlap
 from ecibgen.errors import InputError
 from ecibgen.job.loader import LoadedJob
@@ -95,7 +95,7 @@ class Previous:
 
 def _margin(placed: PlacedScene) -> float:
     metres = 3 * placed.scene.metadata.absolute_accuracy + 40 * placed.gsd
-    return metres / 111_000 / max(math.cos(math.radians(placed.centre[1])), 0.01)
+    return metres / METRES_PER_DEGREE / max(math.cos(math.radians(placed.centre[1])), 0.01)
 
 
 def _extent(volume: StoredVolume) -> Shape:

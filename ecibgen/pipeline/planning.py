@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import shapely
 
@@ -12,7 +12,7 @@ from ecibgen.frame.writing import FrameSettings
 from ecibgen.job.areas import area_shape
 from ecibgen.job.loader import LoadedJob
 from ecibgen.job.schema import Job
-from ecibgen.mosaic.claims import clear_ground, hidden, read_seamlines
+from ecibgen.mosaic.claims import clear_ground, hidden, is_sliver, read_seamlines
 from ecibgen.mosaic.order import best_first
 from ecibgen.ortho.accuracy import with_accuracy
 from ecibgen.ortho.coverage import check_terrain
@@ -25,8 +25,9 @@ from ecibgen.pipeline.mosaicking import Mosaic, Workspace, decide_mosaic
 from ecibgen.pipeline.references import Reference, open_reference
 from ecibgen.pipeline.runner import Runner, unwrapped
 from ecibgen.pipeline.scenes import survey_scenes
-from ecibgen.pipeline.seaming import describe_seams
+from ecibgen.pipeline.seam_facts import describe_seams
 from ecibgen.results import SceneAlignment, Seam
+from ecibgen.volume.contents import SourceEntry
 from ecibgen.volume.packing import VolumePlan
 from ecibgen.volume.survey import frame_boxes, layers_by_frame
 
@@ -48,6 +49,12 @@ class Plan:
     seams: list[Seam]
     warnings: list[str]
     passed_over: list[str]
+
+    @cached_property
+    def inherited_sources(self) -> tuple[SourceEntry, ...]:
+        """The previous edition's sources that still show."""
+        kept, gsd = self.mosaic.inherited, float(self.job.product.gsd)
+        return tuple(source for source in self.previous.sources if not is_sliver(overlap(source.footprint, kept), gsd))
 
 
 def make_plan(loaded: LoadedJob, produced: str, workspace: Workspace, runner: Runner) -> Plan:

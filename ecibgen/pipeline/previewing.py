@@ -9,8 +9,7 @@ import shapely
 
 from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.arc.shapes import Shape, overlap
-from ecibgen.ortho.ground import Patch
-from ecibgen.ortho.regions import inside
+from ecibgen.ortho.ground import Patch, inside
 from ecibgen.ortho.tiles import TileCache
 from ecibgen.pipeline.mosaicking import Workspace, make_thumbnails
 from ecibgen.pipeline.planning import Plan

@@ -11,12 +11,10 @@ from pathlib import Path
 from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import FrameName
-from ecibgen.arc.shapes import overlap
 from ecibgen.errors import BuildError
 from ecibgen.frame.writing import FrameSettings
 from ecibgen.job.media import Medium
 from ecibgen.job.security import banner
-from ecibgen.mosaic.claims import is_sliver
 from ecibgen.pipeline.files import link_or_copy, sha256_of, write_file
 from ecibgen.pipeline.frame_store import FrameRecord
 from ecibgen.pipeline.layout import source_entry
@@ -67,16 +65,20 @@ def contents_of(volume: VolumePlan, plan: Plan, records: Mapping[Frame, FrameRec
     used = {name for entries in directories.values() for entry in entries for name in entry.sources}
     sources = {name: source_entry(placed) for placed in plan.scenes if (name := placed.scene.metadata.name) in used}
     job = plan.job
-    kept = plan.mosaic.inherited
-    inherited = tuple(
-        s for s in plan.previous.sources if not is_sliver(overlap(s.footprint, kept), float(job.product.gsd))
-    )
     entries = [entry for own in directories.values() for entry in own]
     before = [old.stored.name == entry.name for entry in entries if (old := plan.previous.frames.get(entry.frame))]
     status = "update" if any(before) else "replacement" if before else "new"
     produced = plan.settings.produced
     return Contents(
-        volume.id, volume.zone, job.product, job.security, produced, directories, sources, inherited, status
+        volume.id,
+        volume.zone,
+        job.product,
+        job.security,
+        produced,
+        directories,
+        sources,
+        plan.inherited_sources,
+        status,
     )
 
 

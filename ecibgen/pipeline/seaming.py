@@ -1,32 +1,26 @@
-"""Search for seamlines on the cluster, and say how well the scenes meet along them."""
+"""Search for seamlines on the cluster."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import shapely
 
-from ecibgen.arc.grid import METRES_PER_DEGREE, Floats
 from ecibgen.arc.shapes import Shape, merged, overlap
 from ecibgen.job.schema import Job
-from ecibgen.mosaic.balance import balanced_blocks
 from ecibgen.mosaic.seams import MOST_CELLS, strip_to_yield
 from ecibgen.mosaic.stretch import Linear
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.mosaic.tone import Tone
-from ecibgen.ortho.ground import Patch
+from ecibgen.ortho.ground import Patch, inside
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
-from ecibgen.ortho.regions import inside
 from ecibgen.ortho.tiles import TileCache
 from ecibgen.ortho.views import View, over
-from ecibgen.pipeline.aligning import Alignment
 from ecibgen.pipeline.references import Reference
 from ecibgen.pipeline.runner import Runner, unwrapped
 from ecibgen.pipeline.toning import Toning, reference_viewer
-from ecibgen.results import Seam
 
 
 @dataclass(frozen=True)
@@ -88,50 +82,3 @@ def trim(toned: dict[int, Toned], fixed: set[int], job: Job, previous: Reference
     search = partial(_yielded, float(job.product.gsd), job.seams.feather)
     strips = unwrapped(runner.all("Finding seamlines", search, list(tasks.values())))
     return {index: toned[index].ground.difference(strip) for index, strip in zip(tasks, strips, strict=True)}
-
-
-def describe_seams(
-    scenes: list[PlacedScene], claims: list[Shape], alignment: Alignment, toning: Toning, gsd: float
-) -> list[Seam]:
-    comparisons = {(c.first, c.second): c for c in toning.comparisons}
-    local = {index: tone.local for index, tone in enumerate(toning.tones) if tone.local}
-    touch = 0.01 * gsd / METRES_PER_DEGREE
-    seams = []
-    for i, j in sorted(shapely.STRtree(claims).query(np.array(claims), "dwithin", touch).T.tolist()):
-        if i >= j:
-            continue
-        line = shapely.line_merge(
-            shapely.MultiLineString(
-                _lines(claims[i].boundary.intersection(claims[j].buffer(touch, join_style="mitre")))
-            )
-        )
-        if line.is_empty:
-            continue
-        plane = LocalPlane(*scenes[i].centre).at(gsd)
-        line = shapely.transform(line, plane.to_pixel, interleaved=False)
-        if line.length < 10:
-            continue
-
-        def nearest(ground: Floats, line: Shape = line, plane: LocalPlane = plane) -> Floats:
-            """The half of some points that lie nearest the seam."""
-            distances = shapely.distance(line, shapely.points(*plane.to_pixel(*ground.T)))
-            return np.asarray(distances <= np.median(distances))
-
-        shear = before = after = None
-        if (i, j) in alignment.ties:
-            ground, metres = alignment.ties[i, j]
-            shear = round(float(np.median(metres[nearest(ground).astype(bool)])) / gsd, 3)
-        if (c := comparisons.get((i, j))) and len(c.ground):
-            near = nearest(c.ground).astype(bool)
-            steps = (
-                np.abs(levels[0] - levels[1])[near].mean()
-                for levels in (c.blocks, balanced_blocks(c, toning.balance, local))
-            )
-            before, after = (round(float(step), 2) for step in steps)
-        names = scenes[i].scene.metadata.name, scenes[j].scene.metadata.name
-        seams.append(Seam(scenes=names, length=round(line.length), shear=shear, step_before=before, step_after=after))
-    return seams
-
-
-def _lines(shape: Shape) -> list[Shape]:
-    return [part for part in shapely.get_parts(shape) if isinstance(part, shapely.LineString) and not part.is_empty]

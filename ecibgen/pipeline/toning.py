@@ -11,16 +11,15 @@ import numpy as np
 
 from ecibgen.arc.shapes import Shape, overlap
 from ecibgen.job.schema import Job
-from ecibgen.mosaic.balance import MOST_CELLS, cells_of, global_balance, local_balance
+from ecibgen.mosaic.balance import MOST_GAIN_CELLS, gain_cells, global_balance, local_balance
 from ecibgen.mosaic.overlaps import MOST_SAMPLES, Comparison, compare
 from ecibgen.mosaic.stretch import Curve, Linear, final_curve, first_stretch, percentiles_in
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.mosaic.tone import Tone
-from ecibgen.ortho.ground import Patch
+from ecibgen.ortho.ground import Patch, inside
 from ecibgen.ortho.neighbours import blocks, overlapping_pairs
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
-from ecibgen.ortho.regions import inside
 from ecibgen.ortho.tiles import TileCache
 from ecibgen.ortho.views import View, Viewer
 from ecibgen.pipeline.references import Reference
@@ -73,8 +72,8 @@ def _compare(gsd: float, finished: bool, task: _Task) -> Comparison | None:
                 return None
             views.append(_softened(view))
     # About four blocks to each cell of the local correction
-    cell = min(t.placed.scene.raster.width * t.placed.pixel_size[0] / cells_of(t.placed, gsd)[0] for t in thumbnails)
-    block = max(1, round(max(cell, max(patch.window[2:]) * plane.gsd / (2 * MOST_CELLS)) / 2 / plane.gsd))
+    cell = min(t.placed.scene.raster.width * t.placed.pixel_size[0] / gain_cells(t.placed, gsd)[0] for t in thumbnails)
+    block = max(1, round(max(cell, max(patch.window[2:]) * plane.gsd / (2 * MOST_GAIN_CELLS)) / 2 / plane.gsd))
     scenes = {index: thumbnail.placed for index, thumbnail in task.thumbnails.items()}
     return compare(scenes, (views[0], views[1]), inside(region, patch), patch, block)
 

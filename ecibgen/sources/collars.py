@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import cv2
 import numpy as np
+import scipy
 import shapely
-from scipy import ndimage
 
 from ecibgen.arc.shapes import Shape, merged, overlap, polygons
 from ecibgen.sources.census import any_in_cells
-from ecibgen.sources.masks import grown, outline_of, shrunk, traced
+from ecibgen.sources.masks import grown, near, outline_of, shrunk, traced
 from ecibgen.sources.raster import Collar, Mask, Raster, Window
-from ecibgen.sources.reader import RasterReader, near
+from ecibgen.sources.reader import RasterReader
 
 NCDRD_FILLS = (0x7E, 0x7E7E)
 
@@ -98,7 +98,7 @@ def _border_fill(reader: RasterReader, commercial: bool) -> float | None:
 
 
 def _from_border(cells: Mask) -> Mask:
-    labels, _ = ndimage.label(np.pad(cells, 1, constant_values=True))
+    labels, _ = scipy.ndimage.label(np.pad(cells, 1, constant_values=True))
     reached: Mask = (labels == labels[0, 0])[1:-1, 1:-1]
     return reached
 
@@ -113,8 +113,8 @@ def _fill_cells(reached: Mask, is_abrupt: Callable[[Mask], bool]) -> Mask:
     near_imagery, fill = grown(solid, 3), np.zeros_like(reached)
     for region, beyond in ((shrunk(reached & hull.view(bool), 2), False), (~hull.view(bool), True)):
         near_imagery |= grown(fill, 3)
-        parts, _ = ndimage.label(region)
-        for index, box in enumerate(ndimage.find_objects(parts), 1):
+        parts, _ = scipy.ndimage.label(region)
+        for index, box in enumerate(scipy.ndimage.find_objects(parts), 1):
             if (parts[box] == index).sum() < 32:
                 continue
             part = parts == index if beyond else grown(parts == index, 2) & reached
@@ -124,7 +124,7 @@ def _fill_cells(reached: Mask, is_abrupt: Callable[[Mask], bool]) -> Mask:
                 fill |= part
     # Between a ragged edge and its hull lie slivers too thin to judge.
     slivers = reached & (grown(fill, 4) | ~grown(shrunk(reached, 3), 3))
-    return np.asarray(ndimage.binary_propagation(fill, np.ones((3, 3)), fill | slivers))
+    return np.asarray(scipy.ndimage.binary_propagation(fill, np.ones((3, 3)), fill | slivers))
 
 
 def _is_polygonal(bay: Mask) -> bool:

@@ -37,6 +37,12 @@ class Stamp:
         status = path.stat()
         return cls(path, status.st_size, status.st_mtime_ns)
 
+    def check(self) -> None:
+        """Machines that share a file may round its time differently, by up to FAT's two seconds."""
+        now = Stamp.of(self.path)
+        if now.size != self.size or abs(now.modified - self.modified) > 2e9:
+            raise InputError(Problem("it changed during the run; run the job again", self.path))
+
 
 @contextmanager
 def quietly() -> Iterator[None]:

@@ -1,7 +1,7 @@
 """An image as its delivery describes it, before the job has its say. Every reader gives these."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from ecibgen.sources.projection import Geotransform
 from ecibgen.sources.rpc import Rpc
 from ecibgen.sources.scene import Band, License
 
-CE90_PER_SIGMA = 2.146
+CE90_PER_SIGMA, CE90_PER_RMS = 2.146, 1.5175  # of a circular normal error
 
 
 @dataclass(frozen=True)
@@ -128,6 +128,11 @@ def band_at(nanometres: float | None) -> str:
     """The name of a band from its centre wavelength. Coastal, yellow and red-edge bands have none."""
     ranges = {"B": (450, 520), "G": (520, 590), "R": (625, 700), "N": (760, 1000)}
     return next((name for name, (low, high) in ranges.items() if low <= (nanometres or 0) < high), "")
+
+
+def require_tiles(files: Collection[Path]) -> None:
+    if (missing := [file.name for file in files if not file.is_file()]) or not files:
+        raise ValueError(f"its image is missing ({', '.join(missing) or 'it names none'}); copy the whole delivery")
 
 
 def beside(path: Path, *names: str) -> Path | None:

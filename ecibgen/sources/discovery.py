@@ -91,12 +91,8 @@ def _indexes_in(directory: Path) -> dict[Path, Path]:
         for path in sorted(directory.iterdir(), key=lambda path: (path.suffix.lower() == ".til", path)):
             if path.suffix.lower() in (".til", ".xml") and path.is_file():
                 with suppress(ValueError):
-                    tiles = (
-                        dimap.tiles_of(path)
-                        if dimap.is_product(path)
-                        else maxar.tiles_of(path)
-                        if maxar.is_product(path)
-                        else ()
-                    )
-                    indexes |= dict.fromkeys(tiles, path)
+                    if dimap.is_product(path):
+                        indexes |= dict.fromkeys(dimap.tiles_of(path), path)
+                    elif maxar.is_product(path):
+                        indexes |= dict.fromkeys(maxar.tiles_of(path), path)
     return indexes

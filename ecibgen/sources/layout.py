@@ -43,14 +43,14 @@ def describe_raster(image: Delivered, entry: Source, *, colour: bool) -> tuple[R
             image, entry, dataset, [stored[band - 1] for band in chosen], None if alpha in chosen else alpha
         )
         raster = replace(raster, levels=(*raster.levels, *trusted_overviews(dataset, raster)))
-    if raster.palette or not all(band.name for band in bands):
+    if raster.palette:
+        return raster, [Band(name) for name in "RGB"]
+    if not all(band.name for band in bands):
         named = dict(zip(chosen, "RGB" if len(chosen) == 3 else ["PAN"], strict=True))
         bands = [
             Band(band.name or named.get(number, str(number)), band.wavelengths) for number, band in enumerate(bands, 1)
         ]
-    return raster, [Band(name) for name in "RGB"] if raster.palette else [
-        b for n, b in enumerate(bands, 1) if n != alpha
-    ]
+    return raster, [band for number, band in enumerate(bands, 1) if number != alpha]
 
 
 def _raster(

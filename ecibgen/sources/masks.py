@@ -1,4 +1,4 @@
-"""Between shapes and masks."""
+"""Masks: from shapes and values, and back to shapes."""
 
 import cv2
 import numpy as np
@@ -8,7 +8,7 @@ from shapely import affinity
 from shapely.geometry import shape as shape_from_mapping
 
 from ecibgen.arc.shapes import Shape, merged, polygons
-from ecibgen.sources.raster import Mask, Window
+from ecibgen.sources.raster import Mask, Samples, Window
 
 
 def shape_mask(shape: Shape, window: Window, scale: tuple[float, float] = (1, 1)) -> Mask:
@@ -27,6 +27,12 @@ def traced(cells: Mask) -> list[Shape]:
     """The true cells exactly, a polygon for each connected part."""
     cells = np.ascontiguousarray(cells)
     return [shape_from_mapping(part) for part, _ in features.shapes(cells.view(np.uint8), cells)]
+
+
+def near(samples: Samples, value: float, tolerance: float) -> Mask:
+    bands = samples.shape[2]
+    mask: Mask = cv2.inRange(samples, (value - tolerance,) * bands, (value + tolerance,) * bands) > 0
+    return mask
 
 
 def grown(mask: Mask, reach: int) -> Mask:

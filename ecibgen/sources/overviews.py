@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ecibgen.sources.datasets import Dataset
 from ecibgen.sources.raster import Level, Raster, Window
@@ -60,7 +60,7 @@ def _is_filtered(reader: RasterReader, level: Level) -> bool:
             continue
         band, x, y = fine[:, :, 0].astype(np.float64), x - window.left, y - window.top
         sums = np.pad(band.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
-        corners = ndimage.map_coordinates(sums, np.meshgrid(y, x, indexing="ij"), order=1, mode="nearest")
+        corners = scipy.ndimage.map_coordinates(sums, np.meshgrid(y, x, indexing="ij"), order=1, mode="nearest")
         mean = np.diff(np.diff(corners, axis=0), axis=1) / np.prod(level.scale)
         nearest = band[np.ix_(*(((edges[:-1] + edges[1:]) / 2).astype(int) for edges in (y, x)))]
         return bool(np.abs(coarse[:, :, 0] - mean).mean() < 0.6 * np.abs(nearest - mean).mean())

@@ -9,9 +9,8 @@ import numpy as np
 import rasterio
 import shapely
 
-from ecibgen.errors import InputError, Problem
-from ecibgen.sources.datasets import Dataset, Stamp, reading
-from ecibgen.sources.masks import grown, shape_mask, shrunk
+from ecibgen.sources.datasets import Dataset, reading
+from ecibgen.sources.masks import grown, near, shape_mask, shrunk
 from ecibgen.sources.raster import Collar, Level, Mask, Part, Raster, Samples, Window
 from ecibgen.sources.sharpening import sharpened
 
@@ -48,8 +47,7 @@ class RasterReader:
         key = (part.name, overview)
         if key not in self._datasets:
             for stamp in () if self._datasets else self.raster.stamps:
-                if Stamp.of(stamp.path).size != stamp.size:
-                    raise InputError(Problem("it changed during the run; run the job again", stamp.path))
+                stamp.check()
             if len(self._datasets) >= _MOST_OPEN:
                 self._datasets.popitem(last=False)[1].close()
             self._datasets[key] = rasterio.open(part.name, **{} if overview is None else {"overview_level": overview})
@@ -125,12 +123,6 @@ def _differs(samples: Samples, nodata: float) -> Mask:
     for band in range(1, samples.shape[2]):
         valid |= samples[:, :, band] != nodata
     return valid
-
-
-def near(samples: Samples, value: float, tolerance: float) -> Mask:
-    bands = samples.shape[2]
-    mask: Mask = cv2.inRange(samples, (value - tolerance,) * bands, (value + tolerance,) * bands) > 0
-    return mask
 
 
 def _inside_collar(collar: Collar, samples: Samples, window: Window, level: Level) -> Mask:

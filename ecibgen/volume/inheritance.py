@@ -27,7 +27,6 @@ _UNITS = {"M": 1.0, "DM": 0.1}
 class InheritedFrame:
     stored: StoredFrame
     marking: dict[str, str]
-    produced: str
     whole: PlacedScene
     """All its imagery, with the worst accuracy and the oldest date."""
 
@@ -42,7 +41,7 @@ def read_frame(stored: StoredFrame) -> InheritedFrame:
         raise InputError(
             Problem(f"{stored.name} does not conform ({error}); see `ecibgen validate`", stored.file)
         ) from None
-    return InheritedFrame(stored, marking_of(nitf.fields, "FS"), nitf.fields["FDT"][:8], whole)
+    return InheritedFrame(stored, marking_of(nitf.fields, "FS"), whole)
 
 
 def _accuracy(regions: list[Record]) -> tuple[float, float | None]:

@@ -85,6 +85,5 @@ def volumes_at(path: Path) -> list[Path]:
     if any(entry.name.upper() == "EPF" for entry in entries):
         return [path]
     named = [entry for entry in entries if entry.name.upper().startswith("ECIB") and not entry.is_symlink()]
-    return [entry for entry in named if entry.is_dir() or (entry.suffix.lower() == ".iso" and entry.is_file())] or [
-        path
-    ]
+    volumes = [entry for entry in named if entry.is_dir() or (entry.suffix.lower() == ".iso" and entry.is_file())]
+    return volumes or [path]

@@ -6,7 +6,7 @@ from typing import Any
 
 import rasterio
 
-from ecibgen.sources.delivery import Facts, Reading, Request, Tile, beside, moment_in, number_in
+from ecibgen.sources.delivery import Facts, Reading, Request, Tile, beside, moment_in, number_in, require_tiles
 from ecibgen.sources.projection import composed, translation
 from ecibgen.sources.readers import plain, sidecars
 from ecibgen.sources.scene import Band
@@ -42,15 +42,13 @@ def read(request: Request) -> Reading:
     image.grid = image.grid and (image.grid[0], composed(image.grid[1], translation(-tiles[0].left, -tiles[0].top)))
     image.bits = int(number_in(root.findtext(".//Raster_Encoding/NBITS"), 1, 16) or 0) or None
     image.facts = _facts(root, path)
-    image.rpc, image.rectified = (
-        None,
-        (root.findtext(".//PROCESSING_LEVEL") or "").strip().upper() in ("ORTHO", "MOSAIC"),
-    )
+    level = (root.findtext(".//PROCESSING_LEVEL") or "").strip().upper()
+    image.rpc, image.rectified = None, level in ("ORTHO", "MOSAIC")
     named = root.xpath("//Rational_Function_Model//COMPONENT_PATH/@href")
     file = request.entry.rpc or beside(path, *(Path(name).name for name in named), f"RPC_{path.name[4:]}")
     if file and (request.entry.rpc or not image.rectified):
         plain.use_rpc_file(image, file)
-    elif not image.rectified and (root.findtext(".//PROCESSING_LEVEL") or "").strip().upper() == "SENSOR":
+    elif level == "SENSOR":
         raise ValueError(f"its RPCs are missing; put RPC_{path.name[4:]} beside it")
     return Reading([image])
 
@@ -62,10 +60,7 @@ def _tiles(root: Any, request: Request) -> list[Tile]:
         for element in files.iter("Data_File")
     ]
     wanted = [(g, e, file) for g, e in elements if (file := _file(request.path, e)) in (request.tiles or [file])]
-    if (missing := [file.name for *_, file in wanted if not file.is_file()]) or not wanted:
-        raise ValueError(
-            f"its image is missing ({', '.join(missing) if wanted else 'it names none'}); copy the whole delivery"
-        )
+    require_tiles([file for *_, file in wanted])
     size = root.find(".//NTILES_SIZE")
     if size is not None:
         overlaps = (number_in(root.findtext(f".//OVERLAP_{axis}"), 0, 1e6) or 0 for axis in ("COL", "ROW"))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import rasterio
 
-from ecibgen.sources.delivery import Reading, Request, Tile, beside
+from ecibgen.sources.delivery import Reading, Request, Tile, beside, require_tiles
 from ecibgen.sources.projection import composed, translation
 from ecibgen.sources.readers import nitf, plain, sidecars
 
@@ -35,10 +35,7 @@ def read(request: Request) -> Reading:
     if whole := beside(path, *(path.stem + suffix for suffix in (".TIF", ".JP2", ".NTF"))):
         tiles = {whole: (0, 0)}
     tiles = {file: place for file, place in tiles.items() if request.tiles is None or file in request.tiles}
-    if (missing := [file.name for file in tiles if not file.is_file()]) or not tiles:
-        raise ValueError(
-            f"its image is missing ({', '.join(missing) if tiles else 'it names none'}); copy the whole delivery"
-        )
+    require_tiles(tiles)
     first, (left, top) = next(iter(tiles.items()))
     if nitf.is_nitf(first):  # each carries its own RPCs, markings and licence
         readings = [nitf.read(Request(file, request.entry)) for file in tiles]

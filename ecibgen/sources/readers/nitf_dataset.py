@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecibgen.nitf.fields import Record, number
-from ecibgen.nitf.file import IMAGE, NitfFile, Segment, read_nitf
+from ecibgen.nitf.file import IMAGE, SIGNATURES, NitfFile, Segment, read_nitf
 
 _NOT_IMAGERY = {"CLOUD", "DTEM", "LEG", "LOCG", "MATR", "PIXQUAL", "PIXMET", "ILLUM"}
 
@@ -13,7 +13,7 @@ _NOT_IMAGERY = {"CLOUD", "DTEM", "LEG", "LOCG", "MATR", "PIXQUAL", "PIXMET", "IL
 def is_nitf(path: Path) -> bool:
     """GDAL reads the older NITF 2.0 as a plain raster."""
     with path.open("rb") as file:
-        return file.read(9) in (b"NITF02.10", b"NSIF01.00")
+        return file.read(9) in SIGNATURES
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ from urllib.request import url2pathname
 
 from ecibgen.errors import InputError, Problem
 from ecibgen.job.text import read_text
-from ecibgen.sources.delivery import Delivered, Facts, Reading, Request, moment_in, number_in
+from ecibgen.sources.delivery import CE90_PER_RMS, Delivered, Facts, Reading, Request, moment_in, number_in
 from ecibgen.sources.readers.sidecars import read_license
 from ecibgen.sources.scene import Band, License
 
@@ -20,7 +20,6 @@ SUFFIXES = (".json", ".geojson")
 _BAND_NAMES = {"red": "R", "green": "G", "blue": "B", "nir": "N", "nir08": "N", "pan": "PAN"}
 _RASTER = re.compile(r"\.(tiff?|jp2|ntf|nitf|vrt|img)$", re.IGNORECASE)
 _NOT_IMAGERY = {"thumbnail", "overview", "metadata", "cloud", "cloud-shadow", "data-mask", "mask", "snow-ice"}
-_CE90_PER_RMSE = 1.5175
 
 Node = dict[str, Any]
 ReadFile = Callable[[Request], Reading]
@@ -137,7 +136,7 @@ def _facts(properties: Node, license: License | None) -> Facts:
     error = number_in(properties.get("accuracy:geometric_rmse"), 0.001, 9999)
     return Facts(
         acquired=moment_in(properties.get("datetime"), properties.get("start_datetime")),
-        absolute_accuracy=error and error * _CE90_PER_RMSE,
+        absolute_accuracy=error and error * CE90_PER_RMS,
         sensor=properties.get("platform") and str(properties["platform"]),
         instrument=next(map(str, properties.get("instruments") or ()), None),
         license=license,
