@@ -153,7 +153,7 @@ class Inputs:
             case "rpc":
                 return Case([self.raw(self.image(mode, mode), name)], self.frames, mode, self.dem())
             case "striped":
-                image = self.image(f"strips-{mode}", mode, tiled=False, compress="deflate", zlevel=1)
+                image = self.image(f"strips-{mode}", mode, tiled=False, compress="lzw")
                 return Case([self.raw(image, name)], self.frames, mode, self.dem())
             case "nitf":
                 path = self.directory / f"{name}.ntf"

@@ -18,7 +18,7 @@ from ecibgen.arc.names import FrameName
 from ecibgen.frame.codestream import LAYER_RATIOS, decode
 from ecibgen.frame.openjpeg import compress
 
-CASES = ("rgb-rpc", "pan-rpc", "rgb-utm", "pan-nitf", "pan-striped", "pan-reduced", "rgb-mosaic")
+CASES = ("rgb-rpc", "pan-rpc", "rgb-utm", "pan-nitf", "rgb-striped", "pan-reduced", "rgb-mosaic")
 
 
 def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tuple[np.ndarray, bytes]]]:

@@ -91,6 +91,26 @@ def test_frames_follow_the_valid_pixels_and_not_the_rectangle(shop):
     assert any("coarser than the product's 5 m" in warning for warning in built.warnings)
 
 
+def test_a_warning_about_one_scene_is_not_buried_under_those_about_many(shop, caplog):
+    for index in range(35):
+        shop.raster(f"in/{index}.tif", texture(8, 8), transform=Affine(9, 0, 543_000 + 100 * index, 0, -9, 5_044_000))
+    warnings = shop.plan("in", product={"standard_date": None}).warnings
+    assert len(warnings) == 36 and "standard_date" in warnings[0]
+    assert [r.message for r in caplog.records if r.levelname == "WARNING"][30:] == [
+        "and 6 more, which --json and the report list"
+    ]
+
+
+def test_long_compressed_strips_are_read_in_wide_chunks_and_give_the_same_pixels(shop):
+    image = texture(150, 17_000, 3)
+    place = {"transform": Affine(1, 0, 543_000, 0, -1, 5_044_000), "compress": "lzw"}
+    tiled, striped = (
+        shop.render(shop.raster(f"{tiles}.tif", image, tiled=tiles, **place), product=RGB) for tiles in (True, False)
+    )
+    assert [r.layers[0].placed.scene.raster.has_long_strips for r in (tiled, striped)] == [False, True]
+    assert tiled.pixels.any() and np.array_equal(tiled.pixels, striped.pixels)
+
+
 def fine_scene(shop, image, kind, pixel):
     transform = Affine(pixel, 0, 543_000, 0, -pixel, 5_044_000)
     if kind == "jpeg2000":

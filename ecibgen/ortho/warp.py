@@ -21,7 +21,9 @@ Develop = Callable[[Samples, Window, Rescale], Samples]
 """Turns a chunk of the averaged image into the values that are resampled."""
 
 _CUBIC_REACH = 2
+_CHUNK, _WIDE_CHUNK = 512, (8192, 64)
 _LARGEST_READ = 2560
+_STRIPS_AT_ONCE = 32 << 20
 _EIGHT_NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -32,7 +34,8 @@ class Warper:
     sampling: Sampling
     develop: Develop
     cache: TileCache
-    chunk_size: int = 512
+    chunk_size: int | None = None
+    """By default, what suits reading large areas of this raster."""
 
     def look_up(self, patch: Patch) -> Lookup:
         return self.model.look_up(patch, self.sampling.rescale, TOLERANCE * min(self.sampling.ratio), self.cache)
@@ -65,9 +68,8 @@ class Warper:
 
     def read(self, window: Window) -> tuple[Samples, Mask | None]:
         """A window of the averaged image, put together from chunks on a lattice anchored to the scene."""
-        size = (max(1, min(self.chunk_size, _LARGEST_READ // factor)) for factor in self.sampling.factor)
         covered, pieces = window.within(self.sampling.window), []
-        for chunk, common in tiles_of(covered, *size):
+        for chunk, common in tiles_of(covered, *self._chunk_shape()):
             key = (self.reader.key, self.develop, self.sampling.level, self.sampling.factor, chunk)
             values, valid = self.cache.get(key, partial(self._chunk, chunk))
             there = common.slices_in(chunk)
@@ -82,6 +84,15 @@ class Warper:
         for here, _, valid in pieces:
             usable[here] = True if valid is None else valid
         return image, usable
+
+    def _chunk_shape(self) -> tuple[int, int]:
+        raster, factor = self.reader.raster, self.sampling.factor
+        if self.chunk_size is None and self.sampling.level.index is None and raster.has_long_strips:
+            # Whole rows are decoded whatever is asked for, so each decoding had better serve several frames.
+            rows = min(_WIDE_CHUNK[1], _STRIPS_AT_ONCE // (raster.strip_bytes * factor[1]))
+            return min(_WIDE_CHUNK[0], self.sampling.window.width), max(1, rows)
+        across, down = (max(1, min(self.chunk_size or _CHUNK, _LARGEST_READ // step)) for step in factor)
+        return across, down
 
     def _chunk(self, chunk: Window) -> tuple[Samples, Mask | None]:
         level, (across, down) = self.sampling.level, self.sampling.factor

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("ecibgen")
 
+_MOST_SHOWN = 30
+
 
 @contextmanager
 def _working(
@@ -111,8 +113,10 @@ def build_job(
 
 def _plan(loaded: LoadedJob, produced: str, workspace: Workspace, runner: Runner) -> Plan:
     plan = make_plan(loaded, produced, workspace, runner)
-    for warning in plan.warnings:
-        log.warning("%s", warning)
+    for count, warning in enumerate(plan.warnings):
+        log.log(logging.WARNING if count < _MOST_SHOWN else logging.DEBUG, "%s", warning)
+    if len(plan.warnings) > _MOST_SHOWN:
+        log.warning("and %d more, which --json and the report list", len(plan.warnings) - _MOST_SHOWN)
     return plan
 
 

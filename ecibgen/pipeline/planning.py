@@ -1,5 +1,7 @@
 """Every decision that spans frames, made once. A frame's bytes follow from the plan and its place alone."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -99,7 +101,7 @@ def make_plan(loaded: LoadedJob, produced: str, workspace: Workspace, runner: Ru
         find_gaps(merged([previous.coverage, *(placed.footprint for placed in scenes)]), area, gsd),
         alignment.report,
         describe_seams(scenes, mosaic.claims, alignment, mosaic.toning, gsd),
-        list(dict.fromkeys(warnings)),
+        _rarest_first(warnings),
         survey.passed_over,
     )
 
@@ -148,6 +150,13 @@ def _check_terrain(
     _, placed, zone, region, numbers = task
     frames = shapely.coverage_union_all(frame_boxes([zone.frame(number) for number in numbers]))
     return check_terrain(placed, zone, overlap(region, frames), accuracy)
+
+
+def _rarest_first(warnings: list[str]) -> list[str]:
+    """What is said of a thousand files alike must not bury what is said of one."""
+    causes = {warning: re.sub(r"[0-9.]+", "", warning.split(": ", 1)[-1]) for warning in warnings}
+    counts = Counter(causes.values())
+    return sorted(causes, key=lambda warning: counts[causes[warning]])
 
 
 def _warnings(scenes: list[PlacedScene], zone_plans: Mapping[Zone, ZonePlan], job: Job) -> list[str]:

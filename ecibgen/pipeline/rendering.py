@@ -78,8 +78,13 @@ def _neighbours(plan: Plan, zone_plan: ZonePlan, side: int) -> Iterator[tuple[Fr
         inputs = fingerprint([common, frame.number, before, *map(layer_inputs, indices)])
         return FrameTask(frame, tuple(layers[index] for index in indices), inputs, old.stored if old else None)
 
+    # Frames in a row share strips, as frames in a square share tiles.
+    across, down = (
+        (side * side, 1) if any(layer.placed.scene.raster.has_long_strips for layer in layers) else (side, side)
+    )
+
     def block_of(frame: Frame) -> tuple[int, int]:
-        return -(frame.row // side), frame.column // side
+        return -(frame.row // down), frame.column // across
 
     frames = sorted(map(zone_plan.zone.frame, zone_plan.frames), key=lambda f: (block_of(f), -f.row, f.column))
     return (tuple(map(task, block)) for _, block in groupby(frames, block_of))

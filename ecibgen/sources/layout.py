@@ -75,7 +75,13 @@ def _raster(
         MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
         palette,
         stored == np.uint8 and len(chosen) == 3 and tuple(dataset.colorinterp[:3]) == _YCBCR,
+        dataset.width * dataset.count * stored.itemsize if _in_compressed_strips(dataset) else 0,
     )
+
+
+def _in_compressed_strips(dataset: Dataset) -> bool:
+    rows, columns = dataset.block_shapes[0]
+    return bool(columns == dataset.width > rows and "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE"))
 
 
 def _parts(image: Delivered, chosen: list[tuple[int, int]]) -> tuple[Part, ...]:

@@ -109,6 +109,8 @@ class Raster:
     has_mask_band: bool = False
     palette: bytes | None = None
     ycbcr: bool = False
+    strip_bytes: int = 0
+    """The size of a row, if no part of one can be read without decoding all of it."""
     collar: Collar | None = None
     sharpening: Sharpening | None = None
 
@@ -127,6 +129,11 @@ class Raster:
     @property
     def colour(self) -> bool:
         return self.stored_bands == 3 or self.palette is not None or self.sharpening is not None
+
+    @property
+    def has_long_strips(self) -> bool:
+        """Whether GDAL's cache is too small for a frame's height of its rows."""
+        return self.strip_bytes > 50_000
 
     @property
     def may_have_gaps(self) -> bool:
