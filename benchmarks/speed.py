@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import os
 import shutil
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cv2
@@ -35,9 +37,9 @@ def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tu
         for index, frame in enumerate(case.frames):
             left, top = index % across * FRAME_SIZE, (across - 1 - index // across) * FRAME_SIZE
             pixels = file.read(window=((top, top + FRAME_SIZE), (left, left + FRAME_SIZE))).transpose(1, 2, 0)
-            started = time.process_time()
+            started = time.thread_time()
             stream = compress(pixels, LAYER_RATIOS, 0)
-            seconds += time.process_time() - started
+            seconds += time.thread_time() - started
             if index % 10 == 0:
                 kept[frame.number] = np.ascontiguousarray(pixels), stream
     warped.unlink()
@@ -46,9 +48,15 @@ def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tu
 
 def compare(inputs: Inputs, name: str) -> str:
     case, out = inputs.case(name), inputs.directory / f"{name}-out"
-    shutil.rmtree(out, ignore_errors=True)
-    ours = ecibgen("build", write_job(inputs.directory / f"{name}.yaml", case), "--workers", 1)
-    theirs, kept = usual_way(case, inputs.across, inputs.directory / f"{name}-warped.tif")
+    job, builds = write_job(inputs.directory / f"{name}.yaml", case), []
+    # A shared machine's speed drifts by a third within minutes. Taking turns on one core, both sides feel it alike.
+    with ThreadPoolExecutor(1) as pool:
+        peer = pool.submit(usual_way, case, inputs.across, inputs.directory / f"{name}-warped.tif")
+        while not builds or not peer.done():
+            shutil.rmtree(out, ignore_errors=True)
+            builds.append(ecibgen("build", job, "--workers", 1))
+    theirs, kept = peer.result()
+    ours = Cost(np.mean([b.cpu for b in builds]), builds[-1].wall, max(b.megabytes for b in builds))
     files = {FrameName.parse(path.name).number: path for path in out.glob("ECIB*/EPF/[0-9]*/*")}
     assert set(files) == {frame.number for frame in case.frames}
     quality = []
@@ -70,6 +78,8 @@ def main() -> None:
     parser.add_argument("--across", type=int, default=9, help="frames along each side")
     arguments = parser.parse_intermixed_args()
     warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     inputs = Inputs(arguments.directory.absolute(), arguments.across)
     print(
         f"{arguments.across**2} frames of {'real' if inputs.real else 'simulated'} texture; ecibgen / the usual way\n"
