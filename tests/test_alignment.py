@@ -164,6 +164,7 @@ def test_control_points_as_people_save_them(tmp_path, data):
     ("text", "message"),
     [
         (CSV.replace("821.8", "821,8"), "a.csv:2: it has 7 values under 6 headings"),
+        ("lon;lat;col;row\n24,4;-33,6;1.590;62", "a.csv:2: it has decimal commas, so a point may mark thousands"),
         (CSV.replace("-33.649", "south"), "a.csv:3: lat: 'south' is not a number"),
         (CSV.partition("\n")[2], "no line of headings"),
     ],

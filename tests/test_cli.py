@@ -23,6 +23,12 @@ def test_plan_and_build_print_one_json_document(shop):
     assert sum(map(len, files)) == volume["bytes"] <= bound["bytes"]
 
 
+def test_a_path_that_the_locale_cannot_spell_is_still_printed(tmp_path):
+    command = [sys.executable, "-m", "ecibgen", "init", tmp_path / "\u5730"]
+    result = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True)
+    assert b"\\u5730" in result.stdout
+
+
 def test_a_wrong_job_gives_status_2_and_no_traceback(shop):
     result = run_cli("build", shop.job("missing.tif", product={"edtion": 2}))
     assert result.returncode == 2 and not result.stdout

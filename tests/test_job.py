@@ -43,6 +43,20 @@ def problems(tmp_path, text):
 
 
 @pytest.mark.parametrize(
+    "name",
+    [
+        "\u041a\u0430\u0440\u0442\u0430".encode("cp1251"),
+        "\u5730\u56fe\u5c40".encode("gbk"),
+        b"Bo\xeb " + "Cart\xe9".encode(),
+    ],
+    ids=["cyrillic", "chinese", "mixed"],
+)
+def test_another_code_page_is_not_taken_for_windows_1252(tmp_path, name):
+    with pytest.raises(InputError, match="line 2 is in an unknown or mixed encoding; save the file as UTF-8"):
+        load(tmp_path, b"product:\n  producer_name: " + name)
+
+
+@pytest.mark.parametrize(
     "data",
     [
         TEXT.encode(),

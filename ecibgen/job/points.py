@@ -89,6 +89,9 @@ def _point(cells: list[str], columns: dict[str, int], delimiter: str, line: int,
     if any(cells[width:]):
         raise ValueError(f"it has {len(cells)} values under {width} headings; with decimal commas, separate them by ;")
     texts = {name: cells[index] if index < len(cells) else "" for name, index in columns.items()}
+    typed = " ".join(texts.get(name, "") for name in _LIMITS)
+    if delimiter != "," and "," in typed and re.search(r"\.[0-9]{3}(?![0-9])", typed):
+        raise ValueError("it has decimal commas, so a point may mark thousands; use only one of the two")
     numbers = {}
     for name, limit in _LIMITS.items():
         text = re.sub(r"[\s']", "", texts.get(name, ""))

@@ -35,3 +35,9 @@ sources:
     # acquired: 2003-11-18
     # accuracy: {absolute: 23, relative: 5}   # CE90 in metres
     # license: eula.txt
+    # gcps: gcps.csv             # control points: id,lon,lat,height,col,row
+    # priority: 1                # a higher one lies on top
+
+# Overlapping scenes are aligned, balanced and seamed by themselves. To tie them to other imagery too:
+# alignment: {reference: ortho.tif, reference_accuracy: 2}
+# radiometry: {reference: basemap.tif}

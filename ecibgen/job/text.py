@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Four accents or signs in a row are another script's code page. The rest is UTF-8 in a file that has other bytes too.
+_NOT_WESTERN = re.compile(rb"([\xa1-\xff])(?!\1{3})[\xa1-\xff]{3}|\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 
 
 def decode_text(data: bytes) -> str:
@@ -28,6 +30,9 @@ def decode_text(data: bytes) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and (odd := _NOT_WESTERN.search(data)):
+            line = data.count(b"\n", 0, odd.start()) + 1
+            raise ValueError(f"line {line} is in an unknown or mixed encoding; save the file as UTF-8")
         if "\0" not in text:
             return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
     raise ValueError("it is not text; save it as UTF-8")
