@@ -1,3 +1,7 @@
+import os
+import shutil
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import rasterio
@@ -8,9 +12,10 @@ from ecibgen.arc.shapes import geographic_box
 from ecibgen.job.loader import load_job
 from ecibgen.ortho.elevation import files_to_open, terrain_catalogue
 from ecibgen.ortho.ground import Points
-from ecibgen.ortho.height_files import open_height_file
+from ecibgen.ortho.height_files import EGM96, open_height_file
+from ecibgen.ortho.surface import sample_surface, surfaces_of
 from ecibgen.ortho.tiles import TileCache
-from ecibgen.sources.datasets import quietly
+from ecibgen.sources.datasets import Stamp, quietly
 from sample_data.camera import Camera, Site
 from tests.support import texture
 
@@ -120,3 +125,16 @@ def test_uncovered_ground_is_an_error_while_planning_unless_it_has_a_height(shop
 def test_rpcs_need_elevation(shop):
     with pytest.raises(InputError, match=r"a\.tif has RPCs, which need the terrain; add `elevation"):
         shop.plan(scene(shop))
+
+
+def test_a_worker_reads_its_own_geoid_and_refuses_terrain_that_has_changed(tmp_path):
+    def height(file):
+        (surface, *_), greenwich = surfaces_of([file]), Points(np.zeros((1, 1)), np.zeros((1, 1)))
+        return sample_surface(surface, greenwich, TileCache(), 0)[0].item()
+
+    installed_elsewhere = replace(open_height_file(EGM96), stamp=Stamp(tmp_path / "absent.tif", 1, 0))
+    assert height(installed_elsewhere) == pytest.approx(17.16, abs=0.02)
+    supplied = open_height_file(shutil.copy(EGM96, tmp_path / "copy.tif"))
+    os.utime(supplied.stamp.path, (0, 0))
+    with pytest.raises(InputError, match=r"copy\.tif: it changed during the run"):
+        height(supplied)

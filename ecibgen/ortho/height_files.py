@@ -41,6 +41,14 @@ class HeightFile:
     classification: str
     accuracy: float | None
     """LE90 in metres, if the file or the job states it."""
+    shipped: bool
+    """Whether it is ecibgen's own geoid, of which each worker has a copy."""
+
+    def path_to_read(self) -> Path:
+        if self.shipped:
+            return EGM96
+        self.stamp.check()
+        return self.stamp.path
 
 
 def elevation_paths(matches: Matches) -> list[Path]:
@@ -85,6 +93,7 @@ def open_height_file(path: Path) -> HeightFile:
         declared,
         classification,
         accuracy,
+        path == EGM96,
     )
 
 

@@ -120,8 +120,7 @@ def _measured_tile(surface: Surface, tile: Window, _cache: TileCache) -> Singles
     for file, place in surface.files:
         if common := tile.within(place):
             inside = Window(common.left - place.left, common.top - place.top, common.width, common.height)
-            with reading(file.stamp.path), rasterio.open(file.stamp.path) as dataset:
-                file.stamp.check()
+            with reading(file.stamp.path), rasterio.open(file.path_to_read()) as dataset:
                 stored = dataset.read(1, window=inside.for_gdal(), masked=True)
             metres = stored.astype(np.float64).filled(np.nan) * file.to_metres[0] + file.to_metres[1]
             target = posts[common.slices_in(tile)]
