@@ -22,7 +22,7 @@ _PLT_BYTES = (1000, 650)  # fixed, and for each band: OpenJPEG leaves the PLT ou
 _SPENT = 0.99
 _SURPLUS = 1.2  # with this much more coded than the rate keeps, a coarse quantiser costs under 0.04 dB
 _BLOCK = 32
-_COSINES = cv2.dct(np.eye(_BLOCK, dtype=np.float32), flags=cv2.DCT_ROWS)
+_COSINES = cv2.dct(np.eye(_BLOCK, dtype=np.float32), flags=cv2.DCT_ROWS)  # spares each worker loading scipy.fft
 _TO_YCBCR = np.array([[0.299, 0.587, 0.114], [-0.16875, -0.33126, 0.5], [0.5, -0.41869, -0.08131]], np.float32)
 
 

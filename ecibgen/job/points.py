@@ -92,12 +92,12 @@ def _point(cells: list[str], columns: dict[str, int], delimiter: str, line: int,
     typed = " ".join(texts.get(name, "") for name in _LIMITS)
     if delimiter != "," and "," in typed and re.search(r"\.[0-9]{3}(?![0-9])", typed):
         raise ValueError("it has decimal commas, so a point may mark thousands; use only one of the two")
+    # A line with no decimal point at all has decimal commas.
+    decimal = delimiter != "," and "." not in "".join(texts[key] for key in _REQUIRED)
     numbers = {}
     for name, limit in _LIMITS.items():
         text = re.sub(r"[\s']", "", texts.get(name, ""))
         if text or name in _REQUIRED:
-            # A line with no decimal point at all has decimal commas.
-            decimal = delimiter != "," and "." not in "".join(texts[key] for key in _REQUIRED)
             try:
                 numbers[name] = float(parse_number(text.replace(",", ".") if decimal else text))
             except ValueError as error:

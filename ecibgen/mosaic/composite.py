@@ -66,21 +66,20 @@ class Compositor:
         shapely.prepare([shape for layer in layers for shape in (layer.reach, layer.claim)])
         for tile in tiles:
             here = tile.slices_in(window)
-            around = self._feathered(tile)
+            around = shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
             claimants = [index for index, layer in enumerate(layers) if layer.claim.intersects(around)]
             if len(claimants) > 1:
-                shown |= self._blend({index: layers[index] for index in claimants}, tile, pixels[here], owners[here])
+                rivals = {index: layers[index] for index in claimants}
+                shown |= self._blend(rivals, tile, around, pixels[here], owners[here])
             # A lone claimant needs no weights, and simply goes first.
             order = dict.fromkeys([*claimants * (len(claimants) == 1), *range(len(layers))])
             shown |= self._fill({index: layers[index] for index in order}, tile, pixels[here], owners[here])
         return Picture(pixels, owners, tuple(sorted(shown)))
 
-    def _feathered(self, tile: Window) -> Shape:
-        return shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
-
-    def _blend(self, layers: Mapping[int, Layer], tile: Window, pixels: Samples, owners: Owners) -> set[int]:
-        """Each layer within its seamlines, feathered across them."""
-        around = self._feathered(tile)
+    def _blend(
+        self, layers: Mapping[int, Layer], tile: Window, around: Shape, pixels: Samples, owners: Owners
+    ) -> set[int]:
+        """Each layer within its seamlines, feathered across them. `around` is the tile with the feather's margin."""
         total, greatest = np.zeros((2, *owners.shape), np.float32)
         touched = {}
         for index, layer in layers.items():
@@ -112,14 +111,15 @@ class Compositor:
                 break
             if not (patch := self._patch(layer.reach, tile)):
                 continue
-            if not (bare := not cv2.hasNonZero(owners[patch.window.slices_in(tile)])):
-                wanted = owners[patch.window.slices_in(tile)] == 0
-                left, top, width, height = cv2.boundingRect((wanted & inside(layer.reach, patch)).view(np.uint8))
+            so_far = owners[patch.window.slices_in(tile)]
+            if partly_drawn := cv2.hasNonZero(so_far):
+                wanted = (so_far == 0) & inside(layer.reach, patch)
+                left, top, width, height = cv2.boundingRect(wanted.view(np.uint8))
                 left, top = left + patch.window.left, top + patch.window.top
                 patch = Patch.around(self._zone, (left, top, left + width, top + height)) if width else None
             if patch and (drawn := self._draw(layer, patch)):
                 here, (values, valid) = patch.window.slices_in(tile), drawn
-                if valid is None and bare:
+                if valid is None and not partly_drawn:
                     pixels[here], owners[here] = values, index + 1
                     shown.add(index)
                     continue
@@ -153,11 +153,9 @@ class Compositor:
         values, valid = resampled
         if not layer.reach.contains(shapely.box(*patch.box)):
             valid = inside(layer.reach, patch) if valid is None else valid & inside(layer.reach, patch)
-        return (
-            (cv2.max(values, (1, 1, 1, 1), values).reshape(values.shape), valid)
-            if valid is None or valid.any()
-            else None
-        )
+        if valid is not None and not valid.any():
+            return None
+        return cv2.max(values, (1, 1, 1, 1), values).reshape(values.shape), valid
 
     def _reader(self, raster: Raster) -> RasterReader:
         reader = self._readers.setdefault(raster, RasterReader(raster))

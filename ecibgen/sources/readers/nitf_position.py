@@ -31,8 +31,9 @@ def settle(image: Delivered, sub_image: SubImage, corners: Corners | None) -> No
         if coefficients["SUCCESS"] != "1":
             raise ValueError("its RPC00B says that the fit failed; get it again from the vendor")
         # GDAL rounds a model to fit RPC00B, which can move it by metres, and keeps the exact one in the .aux.xml.
-        if not (image.rpc and image.rpc.rounds_to(Rpc.from_fields(coefficients))):
-            image.rpc = Rpc.from_fields(coefficients)
+        stated = Rpc.from_fields(coefficients)
+        if not (image.rpc and image.rpc.rounds_to(stated)):
+            image.rpc = stated
     if image.rpc and (chip := sub_image.tre("ICHIPB")):
         image.rpc = image.rpc.moved(_chip_transform(chip))
     from_gdal, image.grid = image.grid, _exact_grid(sub_image, image.grid)
