@@ -36,12 +36,12 @@ def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tu
     with rasterio.open(warped) as file:
         for index, frame in enumerate(case.frames):
             left, top = index % across * FRAME_SIZE, (across - 1 - index // across) * FRAME_SIZE
-            pixels = file.read(window=((top, top + FRAME_SIZE), (left, left + FRAME_SIZE))).transpose(1, 2, 0)
+            pixels = file.read(window=((top, top + FRAME_SIZE), (left, left + FRAME_SIZE))).transpose(1, 2, 0).copy()
             started = time.thread_time()
             stream = compress(pixels, LAYER_RATIOS, 0)
             seconds += time.thread_time() - started
             if index % 10 == 0:
-                kept[frame.number] = np.ascontiguousarray(pixels), stream
+                kept[frame.number] = pixels, stream
     warped.unlink()
     return Cost(warping.cpu + seconds, warping.wall + seconds, warping.megabytes), kept
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import cv2
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
@@ -77,11 +78,12 @@ def compress(pixels: NDArray[np.uint8], ratios: Sequence[float], coarseness: int
         opj.set_error_handler(codec, opj._ERROR_CALLBACK)
         opj.setup_encoder(codec, _parameters(ratios, bands), image)
         opj.encoder_set_extra_options(codec, plt=True)
-        for band in range(bands):
+        shift = np.array([128.0 - (128 >> coarseness)])
+        for band, plane in enumerate(cv2.split(pixels)):
             component = image.contents.comps[band]
             component.prec = component.bpp = 8
             samples = np.ctypeslib.as_array(component.data, (height, width))
-            np.subtract(pixels[:, :, band], 128 - (128 >> coarseness), out=samples, dtype=np.int32)
+            cv2.subtract(plane, shift, samples, dtype=cv2.CV_32S)
         stream, written = _memory_stream(stack)
         opj.start_compress(codec, image, stream)
         opj.encode(codec, stream)

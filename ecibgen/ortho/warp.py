@@ -7,7 +7,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from ecibgen.ortho.ground import Lookup, Patch
+from ecibgen.ortho.ground import Lookup, Patch, Singles
 from ecibgen.ortho.models import Model, Rescale
 from ecibgen.ortho.sampling import Sampling
 from ecibgen.ortho.tiles import TileCache, tiles_of
@@ -55,7 +55,7 @@ class Warper:
                 _extend_edges(source, usable, reach)
             if reach > _CUBIC_REACH:
                 source = cv2.sepFilter2D(source, -1, *kernels, borderType=cv2.BORDER_REPLICATE)
-            pixels = cv2.remap(source, columns, rows, cv2.INTER_CUBIC).reshape(*columns.shape, -1)
+            pixels = _cubic(source, columns, rows)
             if usable is None:
                 valid = None if lookup.complete else columns >= 0
             else:
@@ -100,6 +100,14 @@ class Warper:
         samples, share = averaged(*self.reader.read(stored.within(level.window) or stored, level), (across, down))
         # Where two scenes meet inside a box, both keep it: a sliver of overlap does no harm, and a gap does.
         return self.develop(samples, chunk, self.sampling.rescale), None if share is None else share > 0
+
+
+def _cubic(image: Samples, columns: Singles, rows: Singles) -> Samples:
+    """OpenCV resamples floats nearly twice as fast as bytes, and to the same values."""
+    values = cv2.remap(image.astype(np.float32, copy=False), columns, rows, cv2.INTER_CUBIC)
+    if image.dtype == np.uint8:  # rounded and clipped, which is quickest with the bands side by side
+        values = cv2.add(values.reshape(len(values), -1), (0,), dtype=cv2.CV_8U)
+    return values.reshape(*columns.shape, -1)
 
 
 def _extend_edges(image: Samples, valid: Mask, reach: int) -> None:
