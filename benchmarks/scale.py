@@ -1,8 +1,13 @@
-"""How time and memory grow: python -m benchmarks.scale DIRECTORY [workers|frames|scenes...]"""
+"""How time and memory grow: python -m benchmarks.scale DIRECTORY [workers|decodes|frames|scenes...]"""
 
 import argparse
+import io
+import logging
+import math
+import re
 import shutil
 import warnings
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +16,7 @@ import rasterio
 
 from benchmarks.inputs import Case, Inputs, frames_around, write_job
 from benchmarks.measure import Cost, ecibgen
+from ecibgen import api
 
 
 def build(inputs: Inputs, case: Case, workers: int) -> Cost:
@@ -19,9 +25,34 @@ def build(inputs: Inputs, case: Case, workers: int) -> Cost:
 
 
 def by_workers(inputs: Inputs) -> None:
-    one, two = (build(inputs, inputs.case("rgb-rpc"), workers) for workers in (1, 2))
-    print(f"One worker {one.wall:.0f} s, two {two.wall:.0f} s: {one.wall / two.wall:.2f} times as fast")
-    print(f"CPU seconds: {one.cpu:.0f} and {two.cpu:.0f}")
+    """The two take turns, so that the machine's drift favours neither."""
+    walls = np.zeros(2)
+    for turn in range(4):
+        costs = {n: build(inputs, inputs.case("rgb-rpc"), n) for n in ((2, 1) if turn % 2 else (1, 2))}
+        print(", ".join(f"{n}: {costs[n].wall:.0f} s and {costs[n].cpu:.0f} CPU s" for n in (1, 2)), flush=True)
+        walls += costs[1].wall, costs[2].wall
+    print(f"Two workers are {walls[0] / walls[1]:.2f} times as fast as one")
+
+
+def by_decodes(inputs: Inputs) -> None:
+    """Build the whole of a JPEG 2000 scene, and count the tiles that OpenJPEG says it has decoded."""
+    shutil.rmtree(inputs.directory / "scale-out", ignore_errors=True)
+    job = write_job(inputs.directory / "scale.yaml", replace(inputs.case("pan-nitf"), frames=[]))
+    said, log = io.StringIO(), logging.getLogger("rasterio")
+    log.addHandler(handler := logging.StreamHandler(said))
+    log.setLevel(logging.DEBUG)
+    decodes = Counter[str]()
+
+    def progress(stage: str, done: int, total: int) -> None:
+        decodes[stage] += len(re.findall(rf"Tile \d+/{tiles} has been decoded", said.getvalue()))
+        said.truncate(said.seek(0))
+
+    tiles = math.ceil(inputs.side / 1024) ** 2
+    with rasterio.Env(CPL_DEBUG=True):
+        api.build(job, workers=0, progress=progress)
+    log.removeHandler(handler)
+    for stage, count in (+decodes).items():
+        print(f"{stage}: {count / tiles:.2f} decodes for each of {tiles} tiles")
 
 
 def by_frames(inputs: Inputs) -> None:
@@ -46,7 +77,7 @@ def by_scenes(inputs: Inputs, sides: tuple[int, ...] = (14, 45)) -> None:
 
 
 def main() -> None:
-    trials = {"workers": by_workers, "frames": by_frames, "scenes": by_scenes}
+    trials = {"workers": by_workers, "decodes": by_decodes, "frames": by_frames, "scenes": by_scenes}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("directory", type=Path)
     parser.add_argument("trials", nargs="*", default=list(trials))
