@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol, SupportsFloat
 
 import cv2
@@ -17,7 +17,7 @@ from ecibgen.sources.raster import Mask, Window
 
 Singles = NDArray[np.float32]
 GroundFunction = Callable[[Floats, Floats], Sequence[Floats]]
-Spread = Callable[[Floats], Singles]
+Spread = Callable[[Floats | Singles], Singles]
 
 WIDEST_SPACING = 32
 _LARGEST_WINDOW = 2560
@@ -33,6 +33,9 @@ class Plane(Protocol):
 
 
 class Ground(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
     def nodes(self, function: GroundFunction, tolerances: Sequence[float]) -> tuple[Sequence[Floats], Spread]:
         """A function of longitude and latitude at as few places as will do, and how to spread it to the rest."""
         ...
@@ -45,8 +48,12 @@ class Points:
     lon: Floats
     lat: Floats
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.lon.shape
+
     def nodes(self, function: GroundFunction, tolerances: Sequence[float]) -> tuple[Sequence[Floats], Spread]:
-        return function(self.lon, self.lat), lambda values: values.astype(np.float32)
+        return function(self.lon, self.lat), partial(np.asarray, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,10 @@ class Patch:
     def box(self) -> tuple[float, float, float, float]:
         left, top, width, height = (value * self.pixel for value in self.window)
         return left, top, left + width, top + height
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.window.height, self.window.width
 
     @property
     def gsd(self) -> float:
@@ -93,14 +104,15 @@ class Patch:
                 break
             # The error falls with the square of the spacing. A jump or a gap leaves only every pixel.
             spacing = max(1, spacing >> math.ceil(math.log(excess, 4))) if math.isfinite(excess) else 1
+        return values, partial(_interpolated, spacing=spacing)
 
-        def spread(nodes: Floats) -> Singles:
-            dense = nodes.astype(np.float32)
-            if spacing > 1:
-                dense = np.asarray(cv2.resize(dense, None, fx=spacing, fy=spacing), np.float32)
-            return dense[spacing:-spacing, spacing:-spacing]
 
-        return values, spread
+def _interpolated(nodes: Floats | Singles, spacing: int) -> Singles:
+    """Every pixel of a patch, from a lattice that has one node beyond each edge."""
+    dense = np.asarray(nodes, np.float32)
+    if spacing > 1:
+        dense = np.asarray(cv2.resize(dense, None, fx=spacing, fy=spacing), np.float32)
+    return dense[spacing:-spacing, spacing:-spacing]
 
 
 def inside(region: Shape, patch: Patch) -> Mask:
@@ -117,16 +129,24 @@ def _bend(values: Floats | Singles) -> float:
 class Lookup:
     """Where each position falls in an image, as offsets from `origin`. Pixel centres are whole numbers."""
 
-    columns: Singles
-    rows: Singles
+    nodes: Sequence[Floats | Singles]
+    """Columns and rows at as few places as will do. They bound the rest, and are cheaper to shift."""
     origin: tuple[int, int]
-    nodes: Sequence[Floats | Singles] = ()
-    """The few columns and rows that these were spread from, if any, which bound them."""
+    shape: tuple[int, ...]
+    spread: Spread = np.asarray
+
+    @cached_property
+    def columns(self) -> Singles:
+        return self.spread(self.nodes[0])
+
+    @cached_property
+    def rows(self) -> Singles:
+        return self.spread(self.nodes[1])
 
     @cached_property
     def extremes(self) -> Floats:
         """Left, top, right and bottom, or a little beyond. NaN if any position is unknown."""
-        if self.nodes and np.isfinite(extremes := _extremes(*self.nodes)).all():
+        if np.isfinite(extremes := _extremes(*self.nodes)).all():
             return extremes
         return _extremes(self.columns, self.rows)
 
@@ -139,14 +159,14 @@ class Lookup:
 
         Positions outside `bounds` and its margin, and unknown ones, fall outside their window.
         """
-        height, width = self.columns.shape
-        waiting = [(slice(0, height), slice(0, width))]
+        whole = slice(0, self.shape[0]), slice(0, self.shape[1])
+        waiting = [whole]
         while waiting:
             part = waiting.pop()
-            columns, rows = self.columns[part], self.rows[part]
-            extremes = self.extremes if columns.shape == self.columns.shape else _extremes(columns, rows)
+            extremes = self.extremes if part == whole else _extremes(self.columns[part], self.rows[part])
             gaps = not np.isfinite(extremes).all()
             if gaps:
+                columns, rows = self.columns[part], self.rows[part]
                 known = np.isfinite(columns) & np.isfinite(rows)
                 if not known.any():
                     continue
@@ -155,12 +175,15 @@ class Lookup:
             wanted = Window(left, top, right - left + 2, bottom - top + 2).within(bounds)
             if wanted is None:
                 continue
-            if max(wanted.width, wanted.height) > _LARGEST_WINDOW or max(columns.shape) > 32000:
+            if max(wanted.width, wanted.height) > _LARGEST_WINDOW or max(s.stop - s.start for s in part) > 32000:
                 waiting += _halves(part)
                 continue
             window = wanted.grown(margin)
-            columns = columns - np.float32(window.left - self.origin[0])
-            rows = rows - np.float32(window.top - self.origin[1])
+            across, down = np.float32(window.left - self.origin[0]), np.float32(window.top - self.origin[1])
+            if part == whole:
+                columns, rows = self.spread(self.nodes[0] - across), self.spread(self.nodes[1] - down)
+            else:
+                columns, rows = self.columns[part] - across, self.rows[part] - down
             if gaps or np.abs(extremes).max() > 30000:
                 columns, rows = (np.nan_to_num(v, nan=-9).clip(-9, 30000) for v in (columns, rows))
             yield part, window, columns, rows
@@ -182,15 +205,17 @@ def _halves(part: tuple[slice, slice]) -> list[tuple[slice, slice]]:
 def local_origin(columns: Floats, rows: Floats) -> tuple[int, int]:
     """A whole pixel near the positions, from which float32 offsets keep their precision."""
     known = np.isfinite(columns) & np.isfinite(rows)
-    return (int(np.median(columns[known])), int(np.median(rows[known]))) if known.any() else (0, 0)
+    if not (count := np.count_nonzero(known)):
+        return 0, 0
+    column, row = (int(np.partition(values[known], count // 2)[count // 2]) for values in (columns, rows))
+    return column, row
 
 
 def look_up(ground: Ground, to_pixel: GroundFunction, tolerance: float) -> Lookup:
     """`to_pixel` counts from the outer corner of the first pixel."""
     (columns, rows), spread = ground.nodes(to_pixel, (tolerance, tolerance))
     origin = local_origin(columns, rows)
-    nodes = columns - (origin[0] + 0.5), rows - (origin[1] + 0.5)
-    return Lookup(spread(nodes[0]), spread(nodes[1]), origin, nodes)
+    return Lookup((columns - (origin[0] + 0.5), rows - (origin[1] + 0.5)), origin, ground.shape, spread)
 
 
 def sparsely(exact: Callable[[Patch], Lookup], patch: Patch, tolerance: float) -> Lookup | None:
@@ -204,8 +229,7 @@ def sparsely(exact: Callable[[Patch], Lookup], patch: Patch, tolerance: float) -
         # A crease misses by twice what a curve of the same bend does, and by half as much at half the step.
         error = 2 * float(np.max([_bend(values) for values in axes]))
         if error <= tolerance:
-            columns, rows = (cv2.resize(values, None, fx=step, fy=step)[step:-step, step:-step] for values in axes)
-            return Lookup(np.asarray(columns, np.float32), np.asarray(rows, np.float32), lookup.origin, axes)
+            return Lookup(axes, lookup.origin, patch.shape, partial(_interpolated, spacing=step))
         if not error <= 2 * tolerance:
             break
     return None

@@ -102,7 +102,7 @@ class RpcModel:
         heights = self.terrain.heights(ground, cache)
         low, high = float(np.fmin.reduce(heights, None)), float(np.fmax.reduce(heights, None))
         if np.isnan(low):
-            return Lookup(heights, heights, (0, 0))
+            return Lookup((heights, heights), (0, 0), ground.shape)
         middle, reach = (low + high) / 2, max((high - low) / 2, 1.0)
 
         def parabolas(lon: Floats, lat: Floats) -> list[Floats]:
@@ -126,7 +126,7 @@ class RpcModel:
             dense += spread(at - (start + 0.5))
             return dense
 
-        return Lookup(positions(nodes[:3], origin[0]), positions(nodes[3:], origin[1]), origin)
+        return Lookup((positions(nodes[:3], origin[0]), positions(nodes[3:], origin[1])), origin, ground.shape)
 
 
 def _points(lon: Floats, lat: Floats) -> Points:

@@ -91,7 +91,7 @@ def sample_surface(
 ) -> tuple[Singles, Singles | None]:
     """Bilinear heights times the share of each that comes from known posts, and that share: None if all are 1."""
     lookup = look_up(ground, surface.grid.to_pixel, tolerance / surface.spacing)
-    heights, shares = np.zeros(lookup.columns.shape, np.float32), None
+    heights, shares = np.zeros(lookup.shape, np.float32), None
     for part, window, columns, rows in lookup.pieces(surface.bounds, margin=1):
         posts = _posts(surface, window, cache, filled)
         known = ~np.isnan(posts)

@@ -44,7 +44,7 @@ class Warper:
         """The pixels and which are valid (None if all are), or None if the scene is not there."""
         kernels = self.sampling.kernels
         reach = _CUBIC_REACH + max(map(len, kernels)) // 2
-        shape = lookup.columns.shape
+        shape = lookup.shape
         result: tuple[Samples, Mask] | None = None
         # Twice the reach, so that what is made up beyond the scene's edge is the same from every window.
         for part, window, columns, rows in lookup.pieces(self.sampling.window, margin=2 * reach):
