@@ -140,3 +140,14 @@ def test_resampling_rounds_and_clips_every_band_as_opencv_does_bytes(bands):
     values = _cubic(image, columns, rows)
     difference = values - np.atleast_3d(cv2.remap(image, columns, rows, cv2.INTER_CUBIC)).astype(int)
     assert values.dtype == np.uint8 and np.abs(difference).max() <= 1 and np.mean(difference != 0) < 0.01
+
+
+@pytest.mark.parametrize("degrees", [0, 12, 45, 90, 200])
+@pytest.mark.parametrize("shift", [0, -150, 150, 1000])
+def test_resampling_a_few_rows_at_a_time_leaves_no_trace(degrees, shift):
+    image = np.random.default_rng(0).uniform(0, 255, (210, 190, 3)).astype(np.float32)
+    y, x = np.mgrid[-100:100, -80:80]
+    places = (x + 1j * y) * np.exp(1j * np.radians(degrees)) + (95.3 + 105.6j) + shift * (1 + 1j)
+    columns, rows = places.real.astype(np.float32), places.imag.astype(np.float32)
+    columns[70, 5] = rows[70, 5] = -9  # an unknown position
+    assert np.abs(_cubic(image, columns, rows) - cv2.remap(image, columns, rows, cv2.INTER_CUBIC)).max() < 1e-3

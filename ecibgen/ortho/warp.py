@@ -23,6 +23,7 @@ Develop = Callable[[Samples, Window, Rescale], Samples]
 _CUBIC_REACH = 2
 _CHUNK, _WIDE_CHUNK = 512, (8192, 64)
 _LARGEST_READ = 2560
+_ROWS_AT_ONCE = 48
 _STRIPS_AT_ONCE = 32 << 20
 _EIGHT_NEIGHBOURS = np.ones((3, 3), np.uint8)
 
@@ -103,11 +104,27 @@ class Warper:
 
 
 def _cubic(image: Samples, columns: Singles, rows: Singles) -> Samples:
-    """OpenCV resamples floats nearly twice as fast as bytes, and to the same values."""
-    values = cv2.remap(image.astype(np.float32, copy=False), columns, rows, cv2.INTER_CUBIC)
-    if image.dtype == np.uint8:  # rounded and clipped, which is quickest with the bands side by side
-        values = cv2.add(values.reshape(len(values), -1), (0,), dtype=cv2.CV_8U)
-    return values.reshape(*columns.shape, -1)
+    """OpenCV resamples floats faster than bytes, to the same values, if they are few enough for the CPU's cache."""
+    bands = np.atleast_3d(image).shape[2]
+    result: Samples = np.empty((*columns.shape, bands), np.uint8 if image.dtype == np.uint8 else np.float32)
+    for top in range(0, len(result), _ROWS_AT_ONCE):
+        here = slice(top, top + _ROWS_AT_ONCE)
+        down, across = _reached(rows[here], image.shape[0]), _reached(columns[here], image.shape[1])
+        source = image[down, across].astype(np.float32, copy=False)
+        values = cv2.remap(source, columns[here] - across.start, rows[here] - down.start, cv2.INTER_CUBIC)
+        target = result[here].reshape(len(values), -1)
+        if image.dtype == np.uint8:  # rounded and clipped, which is quickest with the bands side by side
+            cv2.add(values.reshape(target.shape), (0,), target, dtype=cv2.CV_8U)
+        else:
+            target[:] = values.reshape(target.shape)
+    return result
+
+
+def _reached(positions: Singles, size: int) -> slice:
+    """What the cubic kernel reads along one axis of an image. Never empty."""
+    least, most, *_ = cv2.minMaxLoc(positions)
+    start = min(max(0, int(least) - _CUBIC_REACH), size - 1)
+    return slice(start, max(start + 1, int(most) + _CUBIC_REACH + 2))
 
 
 def _extend_edges(image: Samples, valid: Mask, reach: int) -> None:
