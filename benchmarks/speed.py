@@ -67,7 +67,7 @@ def compare(inputs: Inputs, name: str) -> str:
     psnr = "not comparable" if case.balanced else "{:.2f} / {:.2f}".format(*np.mean(quality, axis=0))
     drawing = json.loads((out / "report.json").read_text())["timings"]["Drawing report"] / ours.wall
     shutil.rmtree(out)
-    cpu = f"{ours.cpu / len(files):.2f} / {theirs.cpu / len(files):.2f} | {theirs.cpu / ours.cpu:.1f}"
+    cpu = f"{ours.cpu / len(files):.2f} / {theirs.cpu / len(files):.2f} | {theirs.cpu / ours.cpu:.2f}"
     return f"| {name} | {cpu} | {psnr} | {ours.megabytes:.0f} / {theirs.megabytes:.0f} | {drawing:.1%} |"
 
 

@@ -1,5 +1,7 @@
 """The command line: arguments, progress and messages."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -9,4 +11,5 @@ def main() -> None:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a scheduler's locale may not spell every path
+    atexit.register(gc.freeze)  # or Python spends a third of a second collecting what is about to vanish
     app(prog_name="ecibgen")
