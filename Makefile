@@ -2,14 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
 
-.PHONY: demo test lint
+.PHONY: demo check test lint
 
 demo: $(VENV)/.has-ecibgen
 	$(BIN)/ecibgen build configs/sample.yaml
 
+check: lint $(VENV)/.has-test
+	$(PYTEST) -m "not slow"
+
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
+	$(PYTEST)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -95,9 +95,9 @@ def validate(
         deep: Also decode every frame, and compare the files with the .sha256 file beside the volume.
         media: The medium that each volume must fit, as in a job.
     """
+    from ecibgen.archive.trees import volumes_at
     from ecibgen.job.media import parse_medium
     from ecibgen.validation.volumes import validate_path
-    from ecibgen.volume.trees import volumes_at
 
     with _as_input_error():
         medium = None if media is None else parse_medium(media)
@@ -116,8 +116,8 @@ def export(
         area: Polygons in GeoJSON or a shapefile, instead of `bbox`.
     """
     from ecibgen.arc.shapes import geographic_box
+    from ecibgen.archive.export import export_area
     from ecibgen.job.areas import polygons_in
-    from ecibgen.volume.export import export_area
 
     if not volumes or (bbox is not None and area is not None):
         raise InputError(Problem("give at least one volume, and a bbox or an area but not both"))

@@ -10,6 +10,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real_data" in item.fixturenames or item.path.parent.name == "whole_jobs":
+            item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     if not os.environ.get("ECIBGEN_REAL_DATA"):

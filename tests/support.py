@@ -18,12 +18,12 @@ from lxml import etree
 from rasterio import Affine
 
 import ecibgen
+from ecibgen.imagery.datasets import quietly
+from ecibgen.imagery.raster import Window
 from ecibgen.job.loader import load_job
-from ecibgen.mosaic.composite import TILE, Compositor
-from ecibgen.pipeline.planning import make_plan
-from ecibgen.pipeline.runner import Runner
-from ecibgen.sources.datasets import quietly
-from ecibgen.sources.raster import Window
+from ecibgen.mosaic.compositor import TILE, Compositor
+from ecibgen.pipeline.cluster.runner import Runner
+from ecibgen.pipeline.planning.plan import make_plan
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "sample_data"
@@ -43,6 +43,11 @@ JOB = {
     "security": {"classification": "U"},
 }
 UTM = {"crs": "EPSG:32631", "transform": Affine(5, 0, 543_000, 0, -5, 5_044_000)}  # well inside one 5 m frame
+OFF = {"radiometry": {"balance": False}, "seams": {"search": False, "feather": 0}, "alignment": {"tie_points": False}}
+
+
+def at(column, row):
+    return UTM["transform"] * Affine.translation(column, row)
 
 
 def texture(height, width, bands=1, seed=0, grain=1.5):
@@ -110,7 +115,9 @@ class Workshop:
 
 def full_plan(job):
     with quietly(), tempfile.TemporaryDirectory() as scratch:
-        return make_plan(load_job(job), "20260131000000", lambda: Path(scratch), Runner(None, None))
+        loaded = load_job(job)
+        with loaded.naming_lines():
+            return make_plan(loaded.job, loaded.notes, "20260131000000", lambda: Path(scratch), Runner(None, None))
 
 
 class Rendering:

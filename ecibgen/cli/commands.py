@@ -29,7 +29,7 @@ def _show_versions(wanted: bool) -> None:
     if not wanted:
         return
     from ecibgen.frame import openjpeg
-    from ecibgen.pipeline.versions import versions
+    from ecibgen.pipeline.cluster.versions import versions
 
     with reporting(as_json=False):
         origin = "from the rasterio wheel" if openjpeg.bundled_library() else "from the system"

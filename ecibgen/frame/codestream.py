@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.errors import BuildError
 from ecibgen.frame.openjpeg import compress
-from ecibgen.sources.datasets import quietly
+from ecibgen.imagery.datasets import quietly
 
 Pixels = NDArray[np.uint8]
 

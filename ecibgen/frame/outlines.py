@@ -10,7 +10,7 @@ from shapely import Polygon
 
 from ecibgen.arc.grid import Floats, Frame
 from ecibgen.arc.shapes import Shape, from_zone, merged, overlap, polygons
-from ecibgen.sources.raster import Mask, any_in_boxes
+from ecibgen.imagery.raster import Mask, any_in_boxes
 
 _MOST_PARTS = 24
 _CORRIDOR = 2e-9  # degrees: far below a pixel, yet above the last digit of a coordinate

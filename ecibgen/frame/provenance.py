@@ -13,9 +13,9 @@ from ecibgen.arc.grid import Frame
 from ecibgen.errors import FormatError
 from ecibgen.frame import profile
 from ecibgen.frame.outlines import rings_of, single_rings
-from ecibgen.mosaic.composite import Picture
+from ecibgen.imagery.scene import Band, Metadata
+from ecibgen.mosaic.compositor import Picture
 from ecibgen.nitf.tres import Tre, join_tres
-from ecibgen.sources.scene import Band, Metadata
 
 _MOST_ENTRIES = 99
 _POINTS_PER_SCENE = 240

@@ -8,13 +8,11 @@ from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import FrameName
 from ecibgen.frame import codestream, profile
 from ecibgen.frame.provenance import FrameSource, most_tre_bytes, provenance_tres
-from ecibgen.job.schema import Job
-from ecibgen.job.text import to_ascii
-from ecibgen.mosaic.composite import Picture
+from ecibgen.imagery.scene import License
+from ecibgen.mosaic.compositor import Picture
 from ecibgen.nitf.fields import Record
 from ecibgen.nitf.file import IMAGE, TEXT, SegmentKind, tre_area, write_nitf
 from ecibgen.nitf.tres import Tre
-from ecibgen.sources.scene import License
 
 _HEADERS = 2400  # the file header and subheaders with GEOPSB, GEOLOB and J2KLRA come to less
 
@@ -33,21 +31,6 @@ class FrameSettings:
     marking: tuple[tuple[str, str], ...]
     polygons: str
     description: str
-
-    @classmethod
-    def of(cls, job: Job, produced: str) -> "FrameSettings":
-        product = job.product
-        return cls(
-            product.bands,
-            product.data_series,
-            product.producer_code,
-            product.station_id or product.producer_code,
-            product.phone,
-            produced,
-            tuple(job.security.marking.items()),
-            product.polygons,
-            to_ascii(product.frame_description),
-        )
 
     def name_of(self, frame: Frame, version: int = 1) -> FrameName:
         return FrameName(frame.number, version, self.producer_code, self.series, frame.zone.code)

@@ -18,7 +18,7 @@ from ecibgen.arc.grid import Floats
 from ecibgen.arc.shapes import Shape, geographic_box, merged, polygons, split_at_180, to_geographic
 from ecibgen.errors import InputError, Problem
 from ecibgen.job.schema import Area
-from ecibgen.job.text import read_text
+from ecibgen.text import read_text
 
 MOST_POINTS = 2_000_000
 

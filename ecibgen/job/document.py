@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from ecibgen.errors import InputError, Problem
-from ecibgen.job.text import read_text
+from ecibgen.text import read_text
 
 MOST_VALUES = 1_000_000
 DEEPEST_NESTING = 16

@@ -5,6 +5,7 @@ import os
 import re
 import typing
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -13,12 +14,20 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from ecibgen.errors import InputError, Problem
+from ecibgen.errors import EcibError, InputError, Problem
 from ecibgen.job.document import Place, Section, Text, place_of
 from ecibgen.job.layering import apply_overrides, read_layered
 from ecibgen.job.schema import Job
 
 Keys = Sequence[str | int]
+
+
+class SettingError(EcibError):
+    """Faults of the job that show only once its files are read. Each is a dotted key and a message."""
+
+    def __init__(self, *faults: tuple[str, str]) -> None:
+        super().__init__(*faults)
+        self.faults = faults
 
 
 @dataclass(frozen=True)
@@ -37,8 +46,14 @@ class LoadedJob:
         settings = [*self.overrides.items(), *((f"${variable}", os.environ[variable]) for variable in variables)]
         return " ".join([name, *map("=".join, settings)])
 
-    def place(self, *keys: str | int) -> Place:
-        return place_of(self.document, keys)
+    @contextmanager
+    def naming_lines(self) -> Iterator[None]:
+        """Give each SettingError the file and line of its key."""
+        try:
+            yield
+        except SettingError as error:
+            problems = (place_of(self.document, key.split(".")).problem(message) for key, message in error.faults)
+            raise InputError(*problems) from None
 
 
 def load_job(path: Path, output: Path | None = None, overrides: Mapping[str, str] | None = None) -> LoadedJob:

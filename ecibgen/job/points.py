@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecibgen.errors import InputError, Problem
-from ecibgen.job.text import read_text
 from ecibgen.job.values import parse_number
+from ecibgen.text import read_text
 
 MOST_POINTS = 100_000
 

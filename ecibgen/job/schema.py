@@ -7,11 +7,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ecibgen.arc.names import RADIX_34, data_series
 from ecibgen.job import values
-from ecibgen.job.media import DISCS, Medium, parse_medium
+from ecibgen.job.media import parse_medium
 from ecibgen.job.paths import AnyPath, File, Files, existing_file
 from ecibgen.job.section import Settings
 from ecibgen.job.security import Security
 from ecibgen.job.values import Day, Words, ascii_text, not_empty, one_of, one_or_more, parsed, whole
+from ecibgen.udf.media import DISCS, Medium
 
 Lines = Annotated[tuple[Words, ...], one_or_more]
 

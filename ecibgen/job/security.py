@@ -1,6 +1,5 @@
 """The job's security section: the marking of every frame and volume (Tables C-I, C-III and C-IX)."""
 
-from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Self
 
@@ -8,20 +7,7 @@ from pydantic import AfterValidator, model_validator
 
 from ecibgen.job.section import Settings
 from ecibgen.job.values import Day, ascii_text, one_of
-
-_EXEMPTIONS = (
-    *(f"X{n}" for n in range(1, 9)),
-    *(f"X25{n}" for n in range(1, 10)),  # as Table C-I spells them
-    *(f"25X{n}" for n in range(1, 10)),  # as MIL-STD-2500C does
-)
-
-CHOICES = {
-    "DCTP": ("DD", "DE", "GD", "GE", "O", "X"),
-    "DCXM": _EXEMPTIONS,
-    "DG": ("S", "C", "R"),
-    "CATP": ("O", "D", "M"),
-    "CRSN": tuple("ABCDEFG"),
-}
+from ecibgen.nitf.security import CHOICES
 
 _FIELDS = {
     "CLAS": "classification",
@@ -49,7 +35,6 @@ _NEEDED_BY_DECLASSIFICATION = {
     "X": ("declassification_exemption",),
 }
 
-_LEVELS = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SECRET", "T": "TOP SECRET"}
 
 _upper = AfterValidator(str.upper)
 
@@ -93,10 +78,3 @@ class Security(Settings):
         values = {name: getattr(self, key) for name, key in _FIELDS.items()}
         texts = {name: f"{v:%Y%m%d}" if isinstance(v, date) else v or "" for name, v in values.items()}
         return {**texts, "CLSY": "US"}
-
-
-def banner(marking: Mapping[str, str]) -> str:
-    """One line from NITF's security fields, less their prefix."""
-    level, codewords, handling, release = (marking[name].strip() for name in ("CLAS", "CODE", "CTLH", "REL"))
-    parts = _LEVELS.get(level, level), codewords, handling, release and f"REL TO {release}"
-    return "//".join(filter(None, parts))

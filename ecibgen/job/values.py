@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, Validation
 
 from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import check_gsd
-from ecibgen.job.text import to_ascii
+from ecibgen.text import to_ascii
 
 _NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]{1,3})?"
 _METRES = {"": 1, "m": 1, "metre": 1, "metres": 1, "meter": 1, "meters": 1, "cm": Fraction(1, 100)}

@@ -1,1 +1,1 @@
-"""Many scenes as one picture: their order, their tone, and compositing."""
+"""Who shows where: the scenes' order, cloud, seamlines and compositing."""

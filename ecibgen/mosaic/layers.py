@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from ecibgen.arc.grid import Zone
 from ecibgen.arc.shapes import Shape, to_zone
-from ecibgen.mosaic.tone import Tone
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.sampling import Sampling
+from ecibgen.tone.mapping import Tone
 
 _EDGE_ALLOWANCE = 8  # pixels of the scene or of the product, whichever are larger
 

@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 
 from ecibgen.arc.shapes import Shape, merged
-from ecibgen.ortho.ground import Patch
+from ecibgen.imagery.masks import grown, shrunk, traced
+from ecibgen.imagery.raster import Mask
 from ecibgen.ortho.views import View
-from ecibgen.sources.masks import grown, shrunk, traced
-from ecibgen.sources.raster import Mask
+from ecibgen.terrain.ground import Patch
 
 MOST_CELLS = 512
 

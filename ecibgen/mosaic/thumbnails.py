@@ -9,17 +9,17 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ecibgen.mosaic.stretch import Linear
-from ecibgen.mosaic.tone import Tone
-from ecibgen.ortho.ground import Patch
+from ecibgen.imagery.raster import Raster, Samples, Window
+from ecibgen.imagery.reader import RasterReader
+from ecibgen.imagery.tiles import TileCache
 from ecibgen.ortho.models import Rescale
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.sampling import Sampling
-from ecibgen.ortho.tiles import TileCache
 from ecibgen.ortho.views import View
 from ecibgen.ortho.warp import Warper
-from ecibgen.sources.raster import Raster, Samples, Window
-from ecibgen.sources.reader import RasterReader
+from ecibgen.terrain.ground import Patch
+from ecibgen.tone.mapping import Tone
+from ecibgen.tone.stretch import Linear
 
 _LONGEST_SIDE = 768
 _LEAST_REDUCTION = 3  # product pixels

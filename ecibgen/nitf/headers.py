@@ -1,38 +1,7 @@
 """The file header and the segments' subheaders (MIL-STD-2500C Appendix A)."""
 
 from ecibgen.nitf.fields import BINARY, INT, A, E, Field, Loop, N, Scope, Table, When, given, number
-
-SECURITY_SIZES = {
-    "CLAS": 1,
-    "CLSY": 2,
-    "CODE": 11,
-    "CTLH": 2,
-    "REL": 20,
-    "DCTP": 2,
-    "DCDT": 8,
-    "DCXM": 4,
-    "DG": 1,
-    "DGDT": 8,
-    "CLTX": 43,
-    "CATP": 1,
-    "CAUT": 40,
-    "CRSN": 1,
-    "SRDT": 8,
-    "CTLN": 15,
-}
-"""The security fields, less the prefix that each header gives them."""
-
-CLASSIFICATIONS = "URCST"  # lowest first
-
-
-def marking_of(record: Scope, prefix: str) -> dict[str, str]:
-    """A header's security fields, less their prefix."""
-    return {name: record[prefix + name].strip() for name in SECURITY_SIZES}
-
-
-def rank(classification: str) -> int:
-    """-1 for what is no classification."""
-    return CLASSIFICATIONS.find(classification) if len(classification) == 1 else -1
+from ecibgen.nitf.security import SECURITY_SIZES
 
 
 def _security(prefix: str) -> Table:

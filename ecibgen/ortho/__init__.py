@@ -1,1 +1,1 @@
-"""From the ground to a scene's pixels: terrain, sensor models, alignment and resampling."""
+"""From the ground to a scene's pixels: sensor models and resampling."""

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from ecibgen.arc.grid import Floats, wrap_longitude
-from ecibgen.ortho.ground import Ground, Lookup, Patch, Points, Singles, local_origin, look_up, sparsely
-from ecibgen.ortho.terrain import Terrain
-from ecibgen.ortho.tiles import TileCache
-from ecibgen.sources.projection import MapGrid
-from ecibgen.sources.rpc import Rpc
+from ecibgen.imagery.projection import MapGrid
+from ecibgen.imagery.rpc import Rpc
+from ecibgen.imagery.tiles import TileCache
+from ecibgen.terrain.ground import Ground, Lookup, Patch, Points, Singles, local_origin, look_up, sparsely
+from ecibgen.terrain.heights import Terrain
 
 LOWEST, HIGHEST = -500.0, 9000.0
 

@@ -9,12 +9,12 @@ import shapely
 from ecibgen.arc.grid import Floats, wrap_longitude
 from ecibgen.arc.shapes import Shape, merged, overlap, to_geographic
 from ecibgen.errors import InputError, Problem
+from ecibgen.imagery.census import Census
+from ecibgen.imagery.rpc import Rpc
+from ecibgen.imagery.scene import Scene
+from ecibgen.imagery.tiles import TileCache
 from ecibgen.ortho.models import HIGHEST, LOWEST, MapModel, Model, RpcModel
-from ecibgen.ortho.terrain import Terrain
-from ecibgen.ortho.tiles import TileCache
-from ecibgen.sources.census import Census
-from ecibgen.sources.rpc import Rpc
-from ecibgen.sources.scene import Scene
+from ecibgen.terrain.heights import Terrain
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class PlacedScene:
     """A geographic shape within the footprint."""
     incidence: float | None
     """Degrees from the vertical of the line of sight, from the RPCs or else the metadata."""
+
+    @property
+    def name(self) -> str:
+        return self.scene.metadata.name
 
     @property
     def off_nadir(self) -> float | None:

@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 
 from ecibgen.arc.shapes import Shape
-from ecibgen.ortho.ground import Plane, Singles
+from ecibgen.imagery.raster import Level, Raster, Window
 from ecibgen.ortho.models import Model, Rescale
-from ecibgen.sources.raster import Level, Raster, Window
+from ecibgen.terrain.ground import Plane, Singles
 
 _WORTH_FILTERING = 1.1
 _SLACK = 1.02

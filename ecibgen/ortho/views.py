@@ -7,15 +7,15 @@ from typing import Self
 import numpy as np
 import shapely
 
-from ecibgen.ortho.ground import Patch
+from ecibgen.imagery.raster import Mask, Samples, Window
+from ecibgen.imagery.reader import RasterReader
+from ecibgen.imagery.tiles import TileCache
 from ecibgen.ortho.models import Rescale
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
 from ecibgen.ortho.sampling import Sampling
-from ecibgen.ortho.tiles import TileCache
 from ecibgen.ortho.warp import Develop, Warper
-from ecibgen.sources.raster import Mask, Samples, Window
-from ecibgen.sources.reader import RasterReader
+from ecibgen.terrain.ground import Patch
 
 View = tuple[Samples, Mask]
 """Rows x columns x bands of float32, and where they are valid."""

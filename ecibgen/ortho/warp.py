@@ -7,12 +7,12 @@ from functools import partial
 import cv2
 import numpy as np
 
-from ecibgen.ortho.ground import Lookup, Patch, Singles
+from ecibgen.imagery.raster import Mask, Samples, Window, averaged
+from ecibgen.imagery.reader import RasterReader
+from ecibgen.imagery.tiles import TileCache, tiles_of
 from ecibgen.ortho.models import Model, Rescale
 from ecibgen.ortho.sampling import Sampling
-from ecibgen.ortho.tiles import TileCache, tiles_of
-from ecibgen.sources.raster import Mask, Samples, Window, averaged
-from ecibgen.sources.reader import RasterReader
+from ecibgen.terrain.ground import Lookup, Patch, Singles
 
 TOLERANCE = 0.02
 """Product pixels by which interpolating between the model's exact values may move a pixel."""

@@ -3,30 +3,24 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ecibgen.errors import BuildError
+from ecibgen.imagery.datasets import quietly
 from ecibgen.job.loader import LoadedJob
-from ecibgen.job.media import Medium
-from ecibgen.pipeline.building import build_volumes
-from ecibgen.pipeline.cluster import connect
-from ecibgen.pipeline.gaps import describe_gaps
-from ecibgen.pipeline.mosaicking import Workspace
-from ecibgen.pipeline.output import Output
-from ecibgen.pipeline.planning import Plan, make_plan
-from ecibgen.pipeline.preflight import check_space, check_workers, disk_bytes
-from ecibgen.pipeline.reporting import write_report
-from ecibgen.pipeline.run_log import RunLog
-from ecibgen.pipeline.runner import Progress, Runner, failure_to_write
-from ecibgen.pipeline.versions import versions
-from ecibgen.results import BuildSummary, PlanSummary, VolumeSummary
-from ecibgen.sources.datasets import quietly
-from ecibgen.volume.packing import VolumePlan
+from ecibgen.pipeline.cluster.connection import connect
+from ecibgen.pipeline.cluster.runner import Progress, Runner, failure_to_write
+from ecibgen.pipeline.cluster.versions import versions
+from ecibgen.pipeline.output.directory import Output
+from ecibgen.pipeline.output.run_log import RunLog
+from ecibgen.pipeline.output.workspace import output_workspace, temporary_workspace
+from ecibgen.pipeline.planning.plan import Plan, make_plan
+from ecibgen.pipeline.production.build import Built, build_volumes
+from ecibgen.pipeline.production.preflight import check_space, check_workers
+from ecibgen.pipeline.production.report import write_report
+from ecibgen.pipeline.production.summaries import build_summary, plan_summary
+from ecibgen.results import BuildSummary, PlanSummary
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -36,11 +30,44 @@ log = logging.getLogger("ecibgen")
 _MOST_SHOWN = 30
 
 
+def plan_job(
+    loaded: LoadedJob, workers: int | None, scheduler: "str | Client | None", progress: Progress | None, preview: bool
+) -> PlanSummary:
+    job, output = loaded.job, Output(loaded.job.output)
+    # Only the output is sure to be seen by the workers of another cluster.
+    shared = None if scheduler is None else output.directory
+    with _working(loaded, workers, scheduler, progress) as runner, temporary_workspace(shared) as workspace:
+        plan = make_plan(job, loaded.notes, output.production_time(job.product), workspace, runner)
+        _log_warnings(plan.warnings)
+        report = write_report(loaded.document, plan, None, workspace, runner) if preview else None
+    return plan_summary(plan, report)
+
+
+def build_job(
+    loaded: LoadedJob, workers: int | None, scheduler: "str | Client | None", progress: Progress | None
+) -> BuildSummary:
+    job, output, run_log = loaded.job, Output(loaded.job.output), RunLog()
+    started, begun = time.monotonic(), output.begun()
+    run_log.note(f"Building {loaded.identity} with {', '.join(map(' '.join, versions().items()))}")
+    with run_log.recording(), output_workspace(output, begun, run_log) as workspace:
+        with _working(loaded, workers, scheduler, progress) as runner:
+            plan = make_plan(job, loaded.notes, output.production_time(job.product, begun), workspace, runner)
+            _log_warnings(plan.warnings)
+            workspace()  # the job is sound, so its output is begun
+            check_space(plan, output)
+            built = build_volumes(plan, output, loaded.identity, runner)
+            with _failing_as(built, plan):
+                report = write_report(loaded.document, plan, built, workspace, runner)
+        seconds = round(time.monotonic() - started, 1)
+        run_log.note(f"Done in {seconds} s: {built.frames_built} frames built, {built.frames_reused} reused")
+    return build_summary(plan, built, report, seconds, run_log.path)
+
+
 @contextmanager
 def _working(
     loaded: LoadedJob, workers: int | None, scheduler: "str | Client | None", progress: Progress | None
 ) -> Iterator[Runner]:
-    with connect(workers, scheduler, progress) as runner, quietly():
+    with connect(workers, scheduler, progress) as runner, quietly(), loaded.naming_lines():
         try:
             if scheduler is not None and runner.client:
                 check_workers(runner.client, loaded.job)
@@ -49,97 +76,19 @@ def _working(
             raise failure_to_write(error) from None
 
 
-def plan_job(
-    loaded: LoadedJob, workers: int | None, scheduler: "str | Client | None", progress: Progress | None, preview: bool
-) -> PlanSummary:
-    output = Output(loaded.job.output)
-    with _working(loaded, workers, scheduler, progress) as runner, ExitStack() as stack:
-
-        @cache
-        def workspace() -> Path:
-            # Only the output is sure to be seen by the workers of another cluster.
-            parent = None if scheduler is None else output.directory
-            return Path(stack.enter_context(TemporaryDirectory(prefix=".ecibgen-", dir=parent)))
-
-        plan = _plan(loaded, output.production_time(loaded.job.product), workspace, runner)
-        return _summary(plan, write_report(loaded, plan, None, workspace, runner) if preview else None)
+@contextmanager
+def _failing_as(built: Built, plan: Plan) -> Iterator[None]:
+    """What stopped the build, such as a full disk, may stop its report too, and is the news."""
+    try:
+        yield
+    finally:
+        if built.failures:
+            written = f"{len(built.volumes)} of {len(plan.volumes)} volumes were written"
+            raise BuildError("\n".join([*built.failures, written]))
 
 
-def build_job(
-    loaded: LoadedJob, workers: int | None, scheduler: "str | Client | None", progress: Progress | None
-) -> BuildSummary:
-    started, output, run_log = time.monotonic(), Output(loaded.job.output), RunLog()
-    begun = output.begun()
-    with run_log.recording(), ExitStack() as stack:
-
-        @cache
-        def workspace() -> Path:
-            """A job that is refused leaves nothing behind, so a new output is not begun until it is needed."""
-            stack.enter_context(output.locked(begun))
-            run_log.begin(output.logs)
-            return output.thumbnails
-
-        run_log.note(f"Building {loaded.identity} with {', '.join(map(' '.join, versions().items()))}")
-        if output.private.exists():
-            workspace()
-        with _working(loaded, workers, scheduler, progress) as runner:
-            plan = _plan(loaded, output.production_time(loaded.job.product, begun), workspace, runner)
-            workspace()
-            check_space(plan, output)
-            built = build_volumes(plan, output, loaded.identity, runner)
-            try:
-                report = write_report(loaded, plan, built, workspace, runner)
-            finally:
-                # What stopped the build, such as a full disk, may stop its report too, and is the news.
-                if built.failures:
-                    written = f"{len(built.volumes)} of {len(plan.volumes)} volumes were written"
-                    raise BuildError("\n".join([*built.failures, written]))
-        volumes = tuple(
-            _volume(volume, plan.job.media, done.frames, done.size)
-            for volume in plan.volumes
-            if (done := built.volumes.get(volume.id))
-        )
-        summary = replace(_summary(plan, report), volumes=volumes, frames=built.frames_built + built.frames_reused)
-        seconds = round(time.monotonic() - started, 1)
-        run_log.note(f"Done in {seconds} s: {built.frames_built} frames built, {built.frames_reused} reused")
-    return BuildSummary(
-        **vars(summary),
-        frames_built=built.frames_built,
-        frames_reused=built.frames_reused,
-        seconds=seconds,
-        log=str(run_log.path),
-    )
-
-
-def _plan(loaded: LoadedJob, produced: str, workspace: Workspace, runner: Runner) -> Plan:
-    plan = make_plan(loaded, produced, workspace, runner)
-    for count, warning in enumerate(plan.warnings):
+def _log_warnings(warnings: list[str]) -> None:
+    for count, warning in enumerate(warnings):
         log.log(logging.WARNING if count < _MOST_SHOWN else logging.DEBUG, "%s", warning)
-    if len(plan.warnings) > _MOST_SHOWN:
-        log.warning("and %d more, which --json and the report list", len(plan.warnings) - _MOST_SHOWN)
-    return plan
-
-
-def _volume(volume: VolumePlan, medium: Medium, frames: int, size: int) -> VolumeSummary:
-    cells = tuple(map(str, volume.cells))
-    return VolumeSummary(
-        id=str(volume.id), zone=volume.zone.code, cells=cells, frames=frames, bytes=size, fill=medium.fill(size)
-    )
-
-
-def _summary(plan: Plan, report: Path | None) -> PlanSummary:
-    medium = plan.job.media
-    return PlanSummary(
-        output=str(plan.job.output),
-        media=medium.name,
-        scenes=tuple(placed.scene.metadata.name for placed in plan.scenes),
-        volumes=tuple(_volume(volume, medium, len(volume.frames), volume.most_bytes) for volume in plan.volumes),
-        frames=sum(len(zone_plan.frames) for zone_plan in plan.zones.values()),
-        disk_bytes=disk_bytes(plan),
-        passed_over=tuple(plan.passed_over),
-        gaps=describe_gaps(plan.gaps),
-        alignment=tuple(plan.alignment),
-        seams=tuple(plan.seams),
-        warnings=tuple(plan.warnings),
-        report=None if report is None else str(report),
-    )
+    if len(warnings) > _MOST_SHOWN:
+        log.warning("and %d more, which --json and the report list", len(warnings) - _MOST_SHOWN)

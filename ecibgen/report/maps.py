@@ -8,8 +8,8 @@ import shapely
 
 from ecibgen.arc.grid import FRAME_SIZE, Frame
 from ecibgen.arc.shapes import Shape, polygons
-from ecibgen.report.pictures import Sheet
-from ecibgen.volume.canvas import Canvas
+from ecibgen.archive.canvas import Canvas
+from ecibgen.report.sheets import Sheet
 
 _FINEST = 4000  # outlines are true to about one part in this many of the map's size
 

@@ -158,7 +158,8 @@ class _Reader:
             return
         if sum(length for _, length in extents) > _LARGEST_DIRECTORY:
             raise FormatError(f"the directory /{path} is too large")
-        image.directories += [path] * bool(path)
+        if path:
+            image.directories.append(path)
         names = set()
         for name, child in _children(b"".join(read_extents(self._stream, extents))):
             if name in ("", ".", "..") or name in names or "/" in name or "\0" in name:

@@ -10,7 +10,7 @@ from ecibgen.errors import FormatError
 from ecibgen.frame import profile
 from ecibgen.nitf.fields import Record
 from ecibgen.nitf.file import IMAGE, read_nitf
-from ecibgen.nitf.headers import marking_of
+from ecibgen.nitf.security import marking_of
 from ecibgen.validation.codestream import check_codestream
 from ecibgen.validation.headers import check_headers
 from ecibgen.validation.rules import Findings

@@ -5,10 +5,10 @@ from datetime import datetime
 from typing import Any
 
 from ecibgen.frame import profile
-from ecibgen.job.security import CHOICES
 from ecibgen.nitf.fields import BINARY, Record, Table, walk
 from ecibgen.nitf.file import IMAGE, TEXT, NitfFile
-from ecibgen.nitf.headers import CLASSIFICATIONS, FILE_HEADER, marking_of, rank
+from ecibgen.nitf.headers import FILE_HEADER
+from ecibgen.nitf.security import CHOICES, CLASSIFICATIONS, marking_of, rank
 from ecibgen.validation.rules import Findings
 
 

@@ -60,7 +60,8 @@ _LONGEST_QUOTE = 200
 
 def _quoted(value: Any) -> str:
     text = value.hex() if isinstance(value, bytes) else str(value)
-    text = text[:_LONGEST_QUOTE] + "..." * (len(text) > _LONGEST_QUOTE)
+    if len(text) > _LONGEST_QUOTE:
+        text = text[:_LONGEST_QUOTE] + "..."
     return text if text.isprintable() else ascii(text)
 
 

@@ -8,16 +8,16 @@ import shapely
 from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import METRES_PER_DEGREE, Frame, PolarZone
 from ecibgen.arc.shapes import Shape, merged, split_at_180
+from ecibgen.archive.reading import TOC, read_shapefile, text_of
+from ecibgen.archive.trees import Tree
 from ecibgen.errors import FormatError
-from ecibgen.nitf.headers import rank
+from ecibgen.nitf.security import rank
+from ecibgen.validation.directories import Layout
 from ecibgen.validation.headers import is_moment
-from ecibgen.validation.layout import Layout
 from ecibgen.validation.rules import Findings
 from ecibgen.validation.toc import check_rectangle, listed_file
 from ecibgen.volume.contents import frame_extent
-from ecibgen.volume.reading import TOC, read_shapefile, text_of
 from ecibgen.volume.shapefiles import FRAME_COLUMNS, SOURCE_COLUMNS, SUITE, frames_stem, sources_stem
-from ecibgen.volume.trees import Tree
 
 FOLDER = "EPF/SHAPEFILE"
 

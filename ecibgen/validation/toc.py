@@ -10,15 +10,15 @@ import shapely
 from ecibgen.arc.grid import zone
 from ecibgen.arc.names import VolumeId, series_gsd
 from ecibgen.arc.shapes import Shape, geographic_bounds, geographic_box, polygons
+from ecibgen.archive.reading import TOC, parse_toc, path_in_volume, text_of
+from ecibgen.archive.trees import Tree
 from ecibgen.errors import FormatError
 from ecibgen.job.values import parse_gsd
-from ecibgen.nitf.headers import rank
-from ecibgen.validation.layout import Layout
+from ecibgen.nitf.security import rank
+from ecibgen.validation.directories import Layout
 from ecibgen.validation.rules import Findings
 from ecibgen.volume.contents import frame_extent
-from ecibgen.volume.reading import TOC, parse_toc, path_in_volume, text_of
 from ecibgen.volume.toc import STANDARD_NUMBER, schema
-from ecibgen.volume.trees import Tree
 
 _SLACK = 2e-5  # degrees
 

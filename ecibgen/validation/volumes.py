@@ -8,21 +8,21 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ecibgen.arc.names import VolumeId
+from ecibgen.archive.reading import TOC
+from ecibgen.archive.trees import Tree, open_tree
 from ecibgen.errors import FormatError
-from ecibgen.job.media import DISCS, Medium
-from ecibgen.job.text import read_text
+from ecibgen.imagery.datasets import quietly
 from ecibgen.results import Validation
-from ecibgen.sources.datasets import quietly
+from ecibgen.text import read_text
 from ecibgen.udf.descriptors import REVISION, SECTOR
+from ecibgen.udf.media import DISCS, Medium
 from ecibgen.udf.reader import is_udf
 from ecibgen.udf.writer import image_sectors
+from ecibgen.validation.directories import Layout, check_identity, check_placing, read_layout
 from ecibgen.validation.frames import FrameFacts, check_frame
-from ecibgen.validation.layout import Layout, check_identity, check_placing, read_layout
 from ecibgen.validation.rules import ERROR, Findings
 from ecibgen.validation.shapefiles import check_shapefiles
 from ecibgen.validation.toc import check_toc, identity_of, read_toc
-from ecibgen.volume.reading import TOC
-from ecibgen.volume.trees import Tree, open_tree
 
 Progress = Callable[[str, int, int], None]
 

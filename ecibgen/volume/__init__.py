@@ -1,1 +1,1 @@
-"""Volumes: packing frames into them, and the files that describe their contents."""
+"""Write a volume: pack frames into it, and describe them."""

@@ -9,11 +9,11 @@ import numpy as np
 from ecibgen.arc.grid import FRAME_SIZE, Frame
 from ecibgen.frame import profile
 from ecibgen.frame.writing import FrameSettings, license_text
+from ecibgen.imagery.raster import Samples
 from ecibgen.nitf.fields import Record
 from ecibgen.nitf.file import IMAGE, TEXT, SegmentKind, tre_area, write_nitf
 from ecibgen.nitf.mitoca import OFFSET_CORNERS
 from ecibgen.nitf.tres import Tre
-from ecibgen.sources.raster import Samples
 from ecibgen.volume.contents import Contents, FrameEntry
 
 REDUCTION = 16
@@ -33,7 +33,7 @@ def composites(contents: Contents, settings: FrameSettings, picture: Picture) ->
     # The scene's ID is what its components' IDs, the frames' names, have in common.
     scene = os.path.commonprefix([str(entry.name)[:9] for entry in contents.frames])  # noqa: RUF071
     for number, entries in enumerate(parts, 1):
-        name = f"{contents.id}_composite" + f"_{number:03}" * (len(parts) > 1)
+        name = f"{contents.id}_composite_{number:03}" if len(parts) > 1 else f"{contents.id}_composite"
         look = {"SCENE_ID_LEN": len(scene), "SCENE_ID": scene, "NUM_VOLUMES": f"{len(parts):06}", "VOLUME_NUM": number}
         yield f"{name}.ntf", _composite(contents, settings, entries, name.upper(), look, picture)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 
 import shapely
 
@@ -9,9 +10,34 @@ from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import Frame, Zone
 from ecibgen.arc.names import FrameName, VolumeId
 from ecibgen.arc.shapes import Shape, from_zone, split_at_180
-from ecibgen.job.schema import Product
-from ecibgen.job.security import Security
-from ecibgen.sources.scene import Metadata
+from ecibgen.imagery.scene import Metadata
+from ecibgen.nitf.security import Marking
+
+
+@dataclass(frozen=True)
+class Producer:
+    name: str
+    address: tuple[str, ...] = ()
+    information: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Publication:
+    """What every volume of a job says of the product and those who made it."""
+
+    bands: int
+    title: str
+    description: str
+    stock_number: str
+    standard_date: date | None
+    government_producer: Producer
+    media_producer: Producer
+
+    @property
+    def texts(self) -> list[str]:
+        producers = self.government_producer, self.media_producer
+        lines = [line for producer in producers for line in (producer.name, *producer.address, *producer.information)]
+        return [self.title, self.description, self.stock_number, *lines]
 
 
 @dataclass(frozen=True)
@@ -35,8 +61,8 @@ class FrameEntry:
 class Contents:
     id: VolumeId
     zone: Zone
-    product: Product
-    security: Security
+    publication: Publication
+    marking: Marking
     produced: str
     """CCYYMMDDhhmmss."""
     directories: Mapping[Cell, tuple[FrameEntry, ...]]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ecibgen.arc.cells import Cell
 from ecibgen.arc.shapes import geographic_bounds, geographic_box, merged
-from ecibgen.job.security import banner
+from ecibgen.nitf.security import banner
 from ecibgen.volume.contents import Contents
 
 _WIDTH = 44
@@ -21,17 +21,18 @@ def extent_text(cells: Sequence[Cell]) -> str:
 
 
 def label_text(contents: Contents, cells: Sequence[Cell]) -> bytes:
-    product, day, marking = contents.product, contents.produced, banner(contents.security.marking)
+    product, day, marking = contents.publication, contents.produced, banner(contents.marking)
+    mode = "colour" if product.bands == 3 else "panchromatic"
     lines = [
         marking,
         "",
         "ENHANCED CONTROLLED IMAGE BASE",
         str(contents.id),
         f"Edition {contents.id.edition}, {day[:4]}-{day[4:6]}-{day[6:8]}",
-        f"{float(product.gsd):g} m {'colour' if product.bands == 3 else 'panchromatic'}, ARC zone {contents.zone.code}",
+        f"{float(contents.zone.gsd):g} m {mode}, ARC zone {contents.zone.code}",
         extent_text(cells),
         *([f"Stock number {product.stock_number}"] if product.stock_number else []),
-        product.producer_name,
+        product.media_producer.name,
         "",
         marking,
     ]

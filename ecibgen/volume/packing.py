@@ -12,11 +12,10 @@ from ecibgen.arc.cells import Cell, south_west_corner
 from ecibgen.arc.grid import Zone
 from ecibgen.arc.names import VolumeId
 from ecibgen.arc.shapes import Shape, to_zone
-from ecibgen.job.media import DISCS
-from ecibgen.job.schema import Job
 from ecibgen.udf.descriptors import SECTOR
+from ecibgen.udf.media import DISCS, Medium
+from ecibgen.volume.coverage import frame_boxes, frame_numbers, part_in
 from ecibgen.volume.sizes import SizeBounds
-from ecibgen.volume.survey import frame_boxes, frame_numbers, part_in
 
 COARSE_GSD = 5
 WIDEST_GAP = 5
@@ -43,14 +42,26 @@ class VolumePlan:
         return [number for numbers in self.directories.values() for number in numbers]
 
 
+@dataclass(frozen=True)
+class Packing:
+    """How frames are to be divided among volumes, and the parts of their IDs that all share."""
+
+    medium: Medium
+    kind: str
+    """auto, cells, quadrants or multi."""
+    product_series: str
+    data_series: str
+    edition: int
+
+
 class Packer:
-    def __init__(self, job: Job, zone: Zone, cells: Mapping[Cell, CellImagery], sizes: SizeBounds) -> None:
-        self._job, self._zone, self._cells, self._sizes = job, zone, cells, sizes
-        self._capacity = job.media.sectors * SECTOR if job.media.sectors else math.inf
+    def __init__(self, packing: Packing, zone: Zone, cells: Mapping[Cell, CellImagery], sizes: SizeBounds) -> None:
+        self._packing, self._zone, self._cells, self._sizes = packing, zone, cells, sizes
+        self._capacity = packing.medium.sectors * SECTOR if packing.medium.sectors else math.inf
 
     def pack(self) -> list[VolumePlan]:
         """Some may be too large for the medium; `overflow` says what to do about each."""
-        cells, packing = sorted(self._cells), self._job.packing
+        cells, packing = sorted(self._cells), self._packing.kind
         if packing == "quadrants":
             return [volume for cell in cells for volume in self._quadrants(cell)]
         if packing == "multi" or (packing == "auto" and (self._zone.gsd >= COARSE_GSD or self._zone.polar)):
@@ -63,8 +74,11 @@ class Packer:
         disc = next((disc for disc in DISCS if volume.most_bytes <= (disc.sectors or 0) * SECTOR), None)
         mend = f"`media: {disc.name}` would hold it" if disc else "no disc would hold it; use `media: network`"
         kind = "quadrant" if volume.cells[0].quadrant else "cell"
-        mend += ", or `packing: auto` would split it" * (kind == "cell")
-        size = f"{volume.most_bytes / 1e6:,.0f} MB, and {self._job.media.name} holds {self._capacity / 1e6:,.0f} MB"
+        if kind == "cell":
+            mend += ", or `packing: auto` would split it"
+        size = (
+            f"{volume.most_bytes / 1e6:,.0f} MB, and {self._packing.medium.name} holds {self._capacity / 1e6:,.0f} MB"
+        )
         return f"{kind} {volume.cells[0]} needs up to {size}; {mend}"
 
     def _quadrants(self, cell: Cell) -> Iterator[VolumePlan]:
@@ -79,11 +93,11 @@ class Packer:
         """Groups are cut along whole rows or columns, so their boxes never overlap and their IDs differ."""
         numbers = frozenset[int]().union(*(self._cells[cell].frames for cell in cells))
         size = self._sizes.frames(numbers)
-        halves = self._across_gap(cells) if self._job.packing == "auto" else None
+        halves = self._across_gap(cells) if self._packing.kind == "auto" else None
         if halves is None and (size <= self._capacity or len(cells) == 1):
             volume = self._volume(cells, numbers)
             size = volume.most_bytes
-            if size <= self._capacity or self._job.packing == "cells":
+            if size <= self._capacity or self._packing.kind == "cells":
                 yield volume
                 return
         if len(cells) == 1:
@@ -134,9 +148,9 @@ class Packer:
     def _volume(self, cells: list[Cell], numbers: frozenset[int]) -> VolumePlan:
         directories = _directories(sorted(cells), sorted(numbers), self._zone)
         extent = "M" if len(cells) > 1 else cells[0].quadrant or "X"
-        job = self._job
+        packing = self._packing
         identity = VolumeId(
-            job.security.product_series, south_west_corner(cells), job.product.data_series, extent, job.product.edition
+            packing.product_series, south_west_corner(cells), packing.data_series, extent, packing.edition
         )
         return VolumePlan(identity, self._zone, tuple(sorted(cells)), directories, self._sizes.volume(directories))
 

@@ -39,7 +39,7 @@ def sources_stem(cell: Cell, classification: str) -> str:
 
 def shapefiles(contents: Contents) -> Iterator[tuple[str, bytes]]:
     """Each file's name within SHAPEFILE, and its bytes."""
-    zone, security = contents.zone, contents.security
+    zone, marking = contents.zone, contents.marking
     for cell, entries in contents.directories.items():
         frames: list[Row] = [
             (
@@ -53,8 +53,8 @@ def shapefiles(contents: Contents) -> Iterator[tuple[str, bytes]]:
             (
                 source_shape(source.footprint, zone),
                 (
-                    security.classification,
-                    security.release,
+                    marking["CLAS"],
+                    marking["REL"],
                     source.metadata.sensor or "",
                     source.metadata.acquired[:8],
                     _metres(source.gsd, 4, upwards=False),
@@ -64,7 +64,7 @@ def shapefiles(contents: Contents) -> Iterator[tuple[str, bytes]]:
             )
             for source in contents.sources_in(cell)
         ]
-        yield from _suite(sources_stem(cell, security.classification), SOURCE_COLUMNS, sources, contents)
+        yield from _suite(sources_stem(cell, marking["CLAS"]), SOURCE_COLUMNS, sources, contents)
 
 
 def source_shape(footprint: Shape, zone: Zone) -> Shape:

@@ -9,21 +9,21 @@ import shapely
 
 from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import Zone
+from ecibgen.frame.stored import StoredFrame
 from ecibgen.frame.writing import FrameSettings, license_text, most_frame_bytes
-from ecibgen.job.schema import Product
 from ecibgen.udf.descriptors import SECTOR
-from ecibgen.volume.archive import StoredFrame
-from ecibgen.volume.contents import SourceEntry, frame_extent
+from ecibgen.volume.contents import Publication, SourceEntry, frame_extent
 from ecibgen.volume.shapefiles import SUITE, source_shape
 
 _FILE_OVERHEAD = 2 * SECTOR + 64  # its file entry, the rest of its last sector and its directory record
 _FILE_SYSTEM = (516 + 32) * SECTOR + 4 * _FILE_OVERHEAD  # with the root, EPF, SHAPEFILE and TOC.xml
-_TOC_HEADER = 3000
+_TOC_HEADER = 5000
 _PER_DIRECTORY = (1 + 2 * len(SUITE)) * _FILE_OVERHEAD + 4000  # with the shapefiles' headers and TOC entries
 _PER_FRAME = _FILE_OVERHEAD + 800 + 300  # with its entries in TOC.xml and the frame shapefile
 _PER_TOC_SOURCE = 40
 _PER_SHAPE, _PER_POINT = 200, 17
 _LONGEST_ESCAPE = 6
+_PAIR_OF_TAGS = 64
 
 
 class SizeBounds:
@@ -33,17 +33,15 @@ class SizeBounds:
         self,
         zone: Zone,
         settings: FrameSettings,
-        product: Product,
+        publication: Publication,
         sources: Sequence[SourceEntry],
         sources_by_frame: Mapping[int, tuple[int, ...]],
         inherited: Mapping[int, StoredFrame],
         inherited_sources: Sequence[SourceEntry],
     ) -> None:
         self._settings, self._sources, self._sources_by_frame = settings, sources, sources_by_frame
-        # The repr holds every text that TOC.xml takes from the job, and each list item needs a pair of tags.
-        lines = len(product.producer_address) + len(product.government_producer.information)
-        texts = len(repr(product).encode()) - len(product.frame_description)
-        self._fixed = _FILE_SYSTEM + _TOC_HEADER + _LONGEST_ESCAPE * texts + 64 * lines
+        texts = sum(_PAIR_OF_TAGS + _LONGEST_ESCAPE * len(text.encode()) for text in publication.texts)
+        self._fixed = _FILE_SYSTEM + _TOC_HEADER + texts
         self._marking = _LONGEST_ESCAPE * sum(len(value) for _, value in settings.marking)
 
         def row_size(source: SourceEntry) -> int:

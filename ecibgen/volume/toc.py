@@ -9,8 +9,8 @@ from lxml import etree
 from lxml.builder import E
 
 from ecibgen.arc.shapes import Shape, geographic_bounds, polygons
-from ecibgen.job.security import Security
-from ecibgen.volume.contents import Contents, FrameEntry, frame_extent
+from ecibgen.nitf.security import Marking
+from ecibgen.volume.contents import Contents, FrameEntry, Producer, frame_extent
 from ecibgen.volume.shapefiles import frames_stem, sources_stem
 
 SCHEMA = Path(__file__).with_name("toc.xsd")
@@ -29,7 +29,7 @@ def schema() -> Any:
 def table_of_contents(contents: Contents) -> bytes:
     extents = {cell: [frame_extent(e.frame) for e in entries] for cell, entries in contents.directories.items()}
     frames = [
-        _frame(entry, f"./{cell}/", contents.security)
+        _frame(entry, f"./{cell}/", contents.marking)
         for cell, entries in contents.directories.items()
         for entry in entries
     ]
@@ -39,18 +39,16 @@ def table_of_contents(contents: Contents) -> bytes:
         for stem, shapes in (
             (frames_stem(cell), extents[cell]),
             (
-                sources_stem(cell, contents.security.classification),
+                sources_stem(cell, contents.marking["CLAS"]),
                 [s.footprint for s in contents.sources_in(cell)],
             ),
         )
     ]
     rectangle = _rectangle(extent for group in extents.values() for extent in group)
-    frame_list = E.frame_list(
-        E.gsd(*frames, gsd=f"{float(contents.product.gsd):.15g}"), number_of_frames=str(len(frames))
-    )
+    frame_list = E.frame_list(E.gsd(*frames, gsd=f"{float(contents.zone.gsd):.15g}"), number_of_frames=str(len(frames)))
     root = E.Table_of_Contents(
         E.file_header(E.file_name("TOC.xml"), _product_series(contents, rectangle), file_status=contents.status),
-        E.product(E.disc(frame_list, id=str(contents.id)), product_title=contents.product.title),
+        E.product(E.disc(frame_list, id=str(contents.id)), product_title=contents.publication.title),
         E.shapefile_list(*shapefiles, number_of_shapefiles=str(len(shapefiles))),
     )
     return bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))
@@ -60,43 +58,45 @@ def _optional(tag: str, *texts: str) -> list[Element]:
     return [E(tag, text) for text in texts if text]
 
 
+def _producer(tag: str, producer: Producer) -> Element:
+    return E(
+        tag,
+        E.producer_name(producer.name),
+        *_optional("producer_address", *producer.address),
+        *_optional("producer_information", *producer.information),
+    )
+
+
 def _product_series(contents: Contents, rectangle: Element) -> Element:
-    product, government, day = contents.product, contents.product.government_producer, contents.produced
+    product, day = contents.publication, contents.produced
     return E.product_series(
         E.volume_id(str(contents.id)),
         E.product_item_id(contents.id.item_id),
         E.product_edition(f"{contents.id.edition:03}"),
         E.copyright_year(day[:4]),
-        E.government_producer(
-            E.producer_name(government.name),
-            *_optional("producer_address", government.address),
-            *_optional("producer_information", *government.information),
-        ),
+        _producer("government_producer", product.government_producer),
         *_optional("stock_number", product.stock_number),
         E.media_production_date(f"{day[:4]}-{day[4:6]}-{day[6:8]}"),
         rectangle,
-        _security(contents.security),
+        _security(contents.marking),
         E.governing_standard(
             E.standard_name(STANDARD_NAME),
             E.standard_number(STANDARD_NUMBER),
             E.standard_date(product.standard_date.isoformat() if product.standard_date else UNKNOWN_DATE),
         ),
         E.number_of_frames(str(len(contents.frames))),
-        E.media_producer(
-            E.producer_name(product.producer_name), *_optional("producer_address", *product.producer_address)
-        ),
+        _producer("media_producer", product.media_producer),
         *_optional("media_description", product.description),
         product_series=f"ECIB{contents.id.product_series}",
     )
 
 
-def _frame(entry: FrameEntry, path: str, security: Security) -> Element:
+def _frame(entry: FrameEntry, path: str, marking: Marking) -> Element:
     sources = E.source_list(*map(E.source, entry.sources), number_of_sources=str(len(entry.sources)))
-    return E.frame(E.frame_path(path), _security(security), sources, frame_name=str(entry.name))
+    return E.frame(E.frame_path(path), _security(marking), sources, frame_name=str(entry.name))
 
 
-def _security(security: Security) -> Element:
-    marking = security.marking
+def _security(marking: Marking) -> Element:
     downgrading = ("DCTP", "DCDT", "DCXM", "DG", "DGDT") + (("CLTX",) if marking["DCTP"] in ("DE", "GE") else ())
     return E.security(
         E.classification(marking["CLAS"]),

@@ -1,0 +1,1 @@
+"""Tie points, control, and the adjustment that moves scenes to fit them."""

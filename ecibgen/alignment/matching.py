@@ -1,0 +1,158 @@
+"""Find the same ground in two images, by correlating small chips of their detail."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+import shapely
+
+from ecibgen.arc.grid import Floats
+from ecibgen.arc.shapes import Shape
+from ecibgen.imagery.masks import shrunk
+from ecibgen.imagery.raster import Window
+from ecibgen.imagery.tiles import TileCache
+from ecibgen.ortho.models import RpcModel
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.ortho.plane import LocalPlane
+from ecibgen.ortho.views import View, Viewer
+from ecibgen.terrain.ground import Points, Singles
+from ecibgen.terrain.heights import Origin
+
+LEAST_MATCHES = 4
+
+_TEMPLATE, _SEARCH = 64, 128
+_REACH = (_SEARCH - _TEMPLATE) // 2
+_LEAST_CORRELATION = 0.4
+_RIVAL = 0.75  # a second peak this near the first means a repeating pattern or a straight edge
+_AGREEMENT = 1.5  # pixels
+_LEAST_AGREEING = 0.4
+
+
+@dataclass(frozen=True)
+class Matches:
+    plane: LocalPlane
+    """In metres."""
+    first: Floats
+    second: Floats
+    """Where each image puts each feature, as x and y in the plane."""
+    pixel: float
+    """Metres in a pixel of the chips."""
+
+
+def match(
+    first: PlacedScene, second: Sequence[PlacedScene], shared: Shape, gsd: float, radius: float, chips: int
+) -> Matches | None:
+    """Within a geographic shape, up to `radius` metres apart. None if the evidence is weak."""
+    plane = LocalPlane.over(shared)
+    region = plane.project(shared)
+    pixel = max(0.8 * max(first.gsd, *(placed.gsd for placed in second)), gsd / 2)
+    offset = np.zeros(2)
+    with Viewer([first]) as one, Viewer(second) as other:
+        # A wide search is made at a coarse scale, and says where the fine one should look.
+        for size in dict.fromkeys([max(pixel, radius / _REACH), pixel]):
+            if pixel < size < 1.5 * pixel:
+                continue
+            places = _places(region, size, chips if size == pixel else 12, plane, [first, second[0]])
+            found = [_chip(one, other, plane.at(size), place / size, offset / size) for place in places]
+            pairs = size * np.array([pair for pair in found if pair is not None]).reshape(-1, 2, 2)
+            agreeing = _consensus(pairs[:, 0], pairs[:, 1] - pairs[:, 0], _AGREEMENT * size)
+            if agreeing.sum() >= max(LEAST_MATCHES, _LEAST_AGREEING * len(pairs)):
+                offset = np.median(pairs[agreeing, 1] - pairs[agreeing, 0], axis=0)
+                if size == pixel:
+                    return Matches(plane, pairs[agreeing, 0], pairs[agreeing, 1], pixel)
+    return None
+
+
+def _places(region: Shape, pixel: float, count: int, plane: LocalPlane, scenes: list[PlacedScene]) -> Floats:
+    """Spread over the region, and on measured terrain where there is enough of it."""
+    inner = region.buffer(-_TEMPLATE / 4 * pixel)
+    if inner.is_empty:
+        return np.empty((0, 2))
+    left, top, right, bottom = inner.bounds
+    step = max(_TEMPLATE * 0.6 * pixel, math.sqrt(inner.area / (4 * count)))
+    axes = [
+        np.linspace(low, high, 2 * max(1, min(int((high - low) / step), 256)) + 1)[1::2]
+        for low, high in ((left, right), (top, bottom))
+    ]
+    points = np.reshape(np.meshgrid(*axes), (2, -1)).T
+    points = points[shapely.contains_xy(inner, *points.T)]
+    for model in (placed.model for placed in scenes):
+        if isinstance(model, RpcModel) and model.terrain.models and len(points):
+            ground = Points(*plane.to_lonlat(points[None, :, 0], points[None, :, 1]))
+            measured = model.terrain.origins(ground, TileCache())[0] == Origin.MEASURED
+            points = points[measured] if measured.sum() >= 2 * LEAST_MATCHES else points
+    return np.asarray(points[np.sort(np.random.default_rng(0).permutation(len(points))[:count])])
+
+
+def _detail(view: View) -> tuple[Singles, np.typing.NDArray[np.bool_]]:
+    """Without the broad tones, which differ between sensors and dates, and without the finest noise."""
+    values, weights = np.where(view[1], view[0][:, :, 0], np.float32(0)), view[1].astype(np.float32)
+    fine, broad = (
+        cv2.GaussianBlur(values, (0, 0), sigma) / np.maximum(cv2.GaussianBlur(weights, (0, 0), sigma), 1e-6)
+        for sigma in (0.8, 3)
+    )
+    valid = shrunk(view[1], 2)
+    detail = np.where(valid, fine - broad, 0)
+    # One bright roof or the rim of a cloud must not outweigh the rest.
+    limit = 2 * float(np.std(detail[valid])) if valid.any() else 0
+    flat = limit < 1e-4 * float(np.abs(broad).max())
+    return (0 * detail if flat else np.tanh(detail / max(limit, 1e-30))).astype(np.float32), valid
+
+
+def _chip(one: Viewer, other: Viewer, plane: LocalPlane, place: Floats, offset: Floats) -> Floats | None:
+    """The place in each image, in the plane's pixels."""
+    left, top = np.rint(place - _TEMPLATE / 2).astype(int).tolist()
+    across, down = np.rint(offset - _REACH).astype(int).tolist()
+    template_view = one.view(plane, Window(left, top, _TEMPLATE, _TEMPLATE))
+    search_view = template_view and other.view(plane, Window(left + across, top + down, _SEARCH, _SEARCH))
+    if not template_view or not search_view:
+        return None
+    (template, valid), (search, searchable) = _detail(template_view), _detail(search_view)
+    if valid.mean() < 0.5 or not template.any() or not search.any():
+        return None
+
+    def summed(image: Singles, kernel: Singles) -> Singles:
+        return np.asarray(cv2.matchTemplate(image, kernel, cv2.TM_CCORR), np.float32)
+
+    # Correlation over just the pixels that both have, at each offset
+    energies = summed(search**2, valid.astype(np.float32)), summed(searchable.astype(np.float32), template**2)
+    score = summed(search, template) / np.sqrt(np.maximum(energies[0] * energies[1], 1e-6))
+    score[energies[1] < 0.4 * np.sum(template**2)] = 0
+    _, peak, _, (x, y) = cv2.minMaxLoc(score)
+    if peak < _LEAST_CORRELATION or not (0 < x < 2 * _REACH and 0 < y < 2 * _REACH):
+        return None
+    around = score[y - 1 : y + 2, x - 1 : x + 2].astype(np.float64)
+    score[max(y - 4, 0) : y + 5, max(x - 4, 0) : x + 5] = 0
+    fraction = _summit(around)
+    if score.max() > _RIVAL * peak or fraction is None:
+        return None
+    centre = np.array([left, top]) + _TEMPLATE / 2
+    return np.array([centre, np.add(centre + fraction, (across + x, down + y))])
+
+
+def _summit(scores: Floats) -> Floats | None:
+    """The top of a Gaussian through 3 x 3 scores, from their middle."""
+    z = np.log(np.maximum(scores, 1e-3))
+    twist = (z[0, 0] + z[2, 2] - z[0, 2] - z[2, 0]) / 4
+    curvature = np.array([[z[1, 0] + z[1, 2] - 2 * z[1, 1], twist], [twist, z[0, 1] + z[2, 1] - 2 * z[1, 1]]])
+    if np.linalg.det(curvature) <= 1e-9:
+        return None
+    step: Floats = np.linalg.solve(curvature, [(z[1, 0] - z[1, 2]) / 2, (z[0, 1] - z[2, 1]) / 2])
+    return step if np.abs(step).max() <= 1 else None
+
+
+def _consensus(places: Floats, offsets: Floats, tolerance: float) -> np.typing.NDArray[np.bool_]:
+    """The largest set of offsets that one shift explains, or, where there are many, one affine map."""
+    if not len(offsets):
+        return np.zeros(0, bool)
+    close = np.linalg.norm(offsets[:, None] - offsets, axis=2) < tolerance
+    agreeing: np.typing.NDArray[np.bool_] = close[close.sum(axis=1).argmax()]
+    terms = np.column_stack([places - places.mean(axis=0), np.ones(len(places))])
+    for _ in range(4):
+        fit = terms @ np.linalg.lstsq(terms[agreeing], offsets[agreeing], rcond=None)[0]
+        expected = fit if agreeing.sum() >= 2 * LEAST_MATCHES else np.median(offsets[agreeing], axis=0)
+        if (refined := np.linalg.norm(offsets - expected, axis=1) < tolerance).any():
+            agreeing = refined
+    return agreeing

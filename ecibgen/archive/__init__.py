@@ -1,0 +1,1 @@
+"""Anyone's finished volume, read back."""

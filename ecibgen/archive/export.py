@@ -1,0 +1,75 @@
+"""Cut an area from ECIB volumes to a cloud-optimised GeoTIFF."""
+
+import math
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import rasterio.shutil
+import shapely
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
+
+from ecibgen.arc.shapes import Shape, geographic_bounds, merged
+from ecibgen.archive.canvas import Canvas
+from ecibgen.archive.volumes import StoredVolume, open_volumes
+from ecibgen.archive.vrt import virtual_raster
+from ecibgen.errors import BuildError, InputError, Problem
+from ecibgen.frame.stored import StoredFrame
+from ecibgen.imagery.datasets import quietly
+from ecibgen.imagery.raster import Window
+from ecibgen.nitf.security import banner
+from ecibgen.results import Export
+from ecibgen.volume.contents import frame_extent
+
+_COG = {"compress": "deflate", "predictor": "yes", "bigtiff": "if_safer", "resampling": "average"}
+
+
+def export_area(paths: list[Path], target: Path, area: Shape | None) -> Export:
+    """The pixels stay on their ARC grid, so nothing is resampled."""
+    if os.path.lexists(target):
+        raise InputError(Problem("it exists already; remove it, or choose another name", target))
+    frames = _frames_in(open_volumes([path.absolute() for path in paths]), area)
+    canvas = Canvas.of(stored.frame for stored in frames)
+    window, shape = canvas.window, None if area is None else canvas.project(area)
+    if shape is not None:
+        left, top, right, bottom = (round(edge, 3) for edge in shape.bounds)
+        left, top = math.floor(left), math.floor(top)
+        window = Window(left, top, max(math.ceil(right) - left, 1), max(math.ceil(bottom) - top, 1))
+        shape = None if shape.area > (1 - 1e-9) * shape.envelope.area else shape
+    headers = [stored.headers().fields for stored in frames]
+    markings = {
+        banner({name[2:]: fields[name] for name in ("FSCLAS", "FSCODE", "FSCTLH", "FSREL")}) for fields in headers
+    }
+    marking = "; ".join(sorted(markings))
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with quietly(), TemporaryDirectory(prefix=".ecibgen-", dir=target.parent) as scratch:
+            vrt, mask = virtual_raster({s.gdal_name: s for s in frames}, "mask.tif", marking, (window, shape))
+            Path(scratch, "cut.vrt").write_bytes(vrt)
+            Path(scratch, "mask.tif").write_bytes(mask or b"")
+            rasterio.shutil.copy(Path(scratch, "cut.vrt"), Path(scratch, "cut.tif"), "COG", **_COG)
+            Path(scratch, "cut.tif").rename(target)
+    except (OSError, RasterioError, CPLE_BaseError) as error:
+        raise BuildError(
+            f"{target} was not written ({error}); check the space, and `ecibgen validate --deep`"
+        ) from None
+    return Export(file=str(target), width=window.width, height=window.height, frames=len(frames), marking=marking)
+
+
+def _frames_in(volumes: list[StoredVolume], area: Shape | None) -> list[StoredFrame]:
+    """Where editions share a frame, the last counts."""
+    found, grids = {}, {}
+    shapely.prepare(area)
+    for volume in sorted(volumes, key=lambda volume: volume.id.edition):
+        for stored in volume.frames:
+            if area is None or (area.intersects(extent := frame_extent(stored.frame)) and not area.touches(extent)):
+                found[stored.frame] = stored
+                grids[stored.frame.zone, stored.name.series] = str(volume.id)
+    if not found:
+        bounds = geographic_bounds(merged(frame_extent(s.frame) for volume in volumes for s in volume.frames))
+        edges = ", ".join(f"{edge:.4f}" for edge in bounds)
+        raise InputError(Problem(f"no frame lies in the area; they lie within [{edges}] (west, south, east, north)"))
+    if len(grids) > 1:
+        raise InputError(Problem(f"{' and '.join(grids.values())} differ in zone, GSD or mode; export each by itself"))
+    return list(found.values())

@@ -1,0 +1,90 @@
+"""A volume's files, whether in a directory or in a disc image. Nothing outside the volume is ever opened."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from ecibgen.errors import FormatError
+from ecibgen.udf.reader import MOST_NODES, UdfImage, read_extents, read_image
+
+LARGEST_FILE = 256 << 20
+
+
+@dataclass
+class Tree:
+    """Paths have forward slashes and are relative to the volume's root, which holds EPF."""
+
+    location: Path
+    sizes: dict[str, int] = field(default_factory=dict)
+    directories: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+    """Links, devices and the like, which are not followed."""
+    image: UdfImage | None = None
+
+    @cached_property
+    def _by_upper_case(self) -> dict[str, str]:
+        return {path.upper(): path for path in self.sizes}
+
+    def find(self, path: str) -> str | None:
+        """A file's path as it is spelt, from one in any letter case."""
+        return path if path in self.sizes else self._by_upper_case.get(path.upper())
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        with (self.location if self.image else self.location / path).open("rb") as file:
+            yield from read_extents(file, self.image.files[path] if self.image else [(0, self.sizes[path])])
+
+    def read(self, path: str) -> bytes:
+        if self.sizes[path] > LARGEST_FILE:
+            raise FormatError(f"it has {self.sizes[path]:,} bytes, more than any file of a volume could")
+        return b"".join(self.chunks(path))
+
+    def sha256(self, path: str) -> str:
+        digest = hashlib.sha256()
+        for chunk in self.chunks(path):
+            digest.update(chunk)
+        return digest.hexdigest()
+
+
+def open_tree(path: Path) -> Tree:
+    """From a volume's directory, its EPF directory or a disc image."""
+    if not path.is_dir():
+        with path.open("rb") as file:
+            image = read_image(file)
+        sizes = {name: sum(length for _, length in extents) for name, extents in image.files.items()}
+        return Tree(path, sizes, image.directories, image.others, image)
+    path = path.resolve()
+    tree = Tree(path.parent if path.name.upper() == "EPF" else path)
+    waiting = [path.name] if tree.location != path else [""]
+    tree.directories += filter(None, waiting)
+    while waiting:
+        parent = waiting.pop()
+        with os.scandir(tree.location / parent) as entries:
+            for entry in sorted(entries, key=lambda entry: entry.name):
+                name = f"{parent}/{entry.name}" if parent else entry.name
+                if entry.is_dir(follow_symlinks=False):
+                    tree.directories.append(name)
+                    # A volume is two directories deep, all of them within EPF.
+                    if name.count("/") < 2 and name.upper().split("/")[0] == "EPF":
+                        waiting.append(name)
+                elif entry.is_file(follow_symlinks=False):
+                    tree.sizes[name] = entry.stat().st_size
+                else:
+                    tree.others.append(name)
+        if len(tree.sizes) + len(tree.directories) > MOST_NODES:
+            raise FormatError(f"it has over {MOST_NODES:,} files")
+    return tree
+
+
+def volumes_at(path: Path) -> list[Path]:
+    """The path itself, or for a directory of volumes such as a job's output, each volume and image in it."""
+    if not path.is_dir() or path.resolve().name.upper() == "EPF":
+        return [path]
+    entries = sorted(path.iterdir())
+    if any(entry.name.upper() == "EPF" for entry in entries):
+        return [path]
+    named = [entry for entry in entries if entry.name.upper().startswith("ECIB") and not entry.is_symlink()]
+    volumes = [entry for entry in named if entry.is_dir() or (entry.suffix.lower() == ".iso" and entry.is_file())]
+    return volumes or [path]

@@ -1,0 +1,71 @@
+"""Finished volumes, ours or anyone's, read back: a previous edition, a reference, or a thing to export."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+from ecibgen.arc.cells import Cell
+from ecibgen.arc.grid import zone
+from ecibgen.arc.names import FrameName, VolumeId
+from ecibgen.archive.reading import TOC, parse_toc, path_in_volume, text_of
+from ecibgen.archive.trees import Tree, open_tree, volumes_at
+from ecibgen.errors import FormatError, InputError, Problem
+from ecibgen.frame.stored import StoredFrame
+from ecibgen.job.values import parse_gsd
+
+
+@dataclass(frozen=True)
+class StoredVolume:
+    id: VolumeId
+    tree: Tree
+    gsd: Fraction
+    directories: dict[Cell, list[StoredFrame]]
+
+    @property
+    def frames(self) -> list[StoredFrame]:
+        return [stored for frames in self.directories.values() for stored in frames]
+
+
+def open_volumes(paths: Iterable[Path]) -> list[StoredVolume]:
+    """Each volume once, from its directory if there is both that and an image."""
+    volumes: dict[VolumeId, StoredVolume] = {}
+    for path in (found for given in paths for found in volumes_at(given)):
+        try:
+            volume = _open_volume(path)
+        except (FormatError, ValueError, OSError) as error:
+            raise InputError(
+                Problem(f"it is not a whole ECIB volume ({error}); see `ecibgen validate`", path)
+            ) from None
+        volumes.setdefault(volume.id, volume)
+    return list(volumes.values())
+
+
+def _open_volume(path: Path) -> StoredVolume:
+    tree = open_tree(path)
+    if not (toc := tree.find(TOC)):
+        raise ValueError("it has no EPF/TOC.xml")
+    root = parse_toc(tree.read(toc))
+    gsd = parse_gsd(root.xpath("string(//gsd/@gsd)"))
+    directories: dict[Cell, list[StoredFrame]] = {}
+    for element in root.iter("frame"):
+        name = FrameName.parse(element.get("frame_name", "").strip())
+        if not (file := tree.find(path_in_volume("EPF", text_of(element, "frame_path"), str(name)) or "")):
+            raise ValueError(f"{name} is missing")
+        sources = tuple((source.text or "").strip() for source in element.iter("source"))
+        stored = StoredFrame(
+            zone(gsd, name.zone).frame(name.number), name, sources, *_bytes_of(tree, file), tree.sizes[file]
+        )
+        directories.setdefault(Cell.parse(file.split("/")[-2]), []).append(stored)
+    if not directories:
+        raise ValueError("it lists no frames")
+    return StoredVolume(VolumeId.parse(text_of(root, ".//volume_id")), tree, gsd, directories)
+
+
+def _bytes_of(tree: Tree, path: str) -> tuple[Path, int]:
+    if not tree.image:
+        return tree.location / path, 0
+    extents = tree.image.files[path]
+    if not extents or sum(extents[-1]) - extents[0][0] != tree.sizes[path]:
+        raise ValueError(f"{path} is in pieces; copy the files out of the image first")
+    return tree.location, extents[0][0]

@@ -1,0 +1,1 @@
+"""Files become scenes, with a module for each vendor."""

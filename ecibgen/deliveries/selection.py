@@ -1,0 +1,124 @@
+"""Among opened images: drop copies, pair pan with multispectral, and give each scene a name."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import shapely
+
+from ecibgen.deliveries.opening import Opened
+from ecibgen.job.schema import Product
+
+_SAME_PASS_SECONDS = 15
+_LEAST_RATIO = 1.5
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    image: Opened
+    colour: Opened | None = None
+
+
+def title(opened: Opened) -> str:
+    return f"{opened.image.path}{f'#{opened.image.label}' * bool(opened.image.label)}"
+
+
+def without_copies(images: Sequence[Opened]) -> tuple[list[Opened], list[str]]:
+    """A copy is an entry's second file of one size and place, with the same pixels or second of capture."""
+    kept, passed_over, seen = [], [], dict[object, Opened]()
+    for opened in images:
+        raster, taken = opened.raster, opened.image.facts.acquired or "-"
+        place = (
+            opened.entry.path.place,
+            raster.width,
+            raster.height,
+            len(opened.bands),
+            *(round(v, 6) for v in opened.ground.bounds),
+        )
+        keys = [raster.parts, (place, opened.sample, taken), *[(place, taken)] * ("-" not in taken)]
+        others = (seen[key] for key in keys if key in seen)
+        if original := next(
+            (o for o in others if o.image.path != opened.image.path or o.raster.parts == raster.parts), None
+        ):
+            if original.raster.parts != raster.parts:
+                passed_over.append(f"{title(opened)}: it is a copy of {title(original)}")
+            continue
+        seen |= dict.fromkeys(keys, opened)
+        kept.append(opened)
+    return kept, passed_over
+
+
+def _seconds_apart(first: Opened, second: Opened) -> float | None:
+    """None unless the two could come from one pass of one satellite."""
+    times = [opened.facts.acquired or "" for opened in (first, second)]
+    sensors = {first.facts.sensor, second.facts.sensor} - {None}
+    if len(sensors) > 1 or not all(times) or times[0][:8] != times[1][:8]:
+        return None
+    if "-" in "".join(times):
+        return _SAME_PASS_SECONDS
+    start, end = (datetime.strptime(time, "%Y%m%d%H%M%S") for time in times)
+    return gap if (gap := abs((end - start).total_seconds())) <= _SAME_PASS_SECONDS else None
+
+
+def _partners(images: Sequence[Opened]) -> dict[int, int]:
+    """For the index of each pan image that has one, that of its multispectral image."""
+    colours = [index for index, opened in enumerate(images) if opened.raster.colour]
+    tree = shapely.STRtree([images[index].ground for index in colours])
+    by_path = {images[index].image.path.resolve(): index for index in colours}
+    partners = {}
+    for index, pan in enumerate(images):
+        if pan.raster.colour:
+            continue
+        options = []
+        for other in (colours[hit] for hit in tree.query(pan.ground, "intersects")):
+            colour = images[other]
+            share = pan.ground.intersection(colour.ground).area / pan.ground.area
+            alike = share > 0.9 and pan.ground.area > 0.5 * colour.ground.area * (not pan.image.commercial)
+            if alike and colour.gsd >= _LEAST_RATIO * pan.gsd and (gap := _seconds_apart(pan, colour)) is not None:
+                options.append((colour.image.path != pan.image.path, gap, -share, other))
+        if pan.entry.multispectral and pan.entry.multispectral.resolve() in by_path:
+            partners[index] = by_path[pan.entry.multispectral.resolve()]
+        elif options:
+            partners[index] = min(options)[-1]
+    return partners
+
+
+def choose(images: Sequence[Opened], product: Product) -> tuple[list[Choice], list[str]]:
+    """The scenes, and what was passed over."""
+    partners = _partners(images)
+    names = _unique_names(images)
+    paired = set(partners.values())
+    # Colour that is as fine as the product needs no sharpening.
+    alone = {index for index in paired if product.bands == 3 and images[index].gsd <= float(product.gsd)}
+    choices, passed_over = [], []
+    for index, opened in enumerate(images):
+        partner = partners.get(index)
+        if partner in alone:
+            passed_over.append(f"{title(opened)}: its multispectral image is fine enough without it")
+        elif index not in paired or index in alone:
+            choices.append(
+                Choice(names[index], opened, images[partner] if partner is not None and product.bands == 3 else None)
+            )
+        elif product.bands == 1:
+            passed_over.append(f"{title(opened)}: a pan product takes its pan image")
+    return choices, passed_over
+
+
+def _unique_names(images: Sequence[Opened]) -> list[str]:
+    """Each file's name, with as many of its directories as it takes to tell it from the others."""
+    depths = [1] * len(images)
+    for _ in range(max((len(opened.image.path.parts) for opened in images), default=0)):
+        names = [
+            "/".join(title(opened).replace("\\", "/").split("/")[-depth:])
+            for opened, depth in zip(images, depths, strict=True)
+        ]
+        counts = Counter(names)
+        if len(counts) == len(names):
+            break
+        depths = [depth + (counts[name] > 1) for depth, name in zip(depths, names, strict=True)]
+    else:
+        names = [f"{title(opened)} ({index})" for index, opened in enumerate(images, 1)]
+    # XML cannot hold every character that a file's name can.
+    return ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in name) for name in names]

@@ -1,0 +1,37 @@
+"""A frame's small picture, for reports and composites."""
+
+import cv2
+import numpy as np
+
+from ecibgen.arc.grid import FRAME_SIZE
+from ecibgen.imagery.raster import Samples
+
+PICTURE_SIDE = FRAME_SIZE // 4
+
+
+MOST_PICTURE_BYTES = 100_000
+"""An allowance for one picture. Noise alone takes more."""
+
+
+_READ_REDUCED = {1: cv2.IMREAD_COLOR, 2: cv2.IMREAD_REDUCED_COLOR_2, 4: cv2.IMREAD_REDUCED_COLOR_4}
+
+
+def as_jpeg(pixels: Samples, quality: int = 80) -> bytes:
+    ordered = cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR) if pixels.shape[2:] == (3,) else pixels
+    return cv2.imencode(".jpg", ordered, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
+
+
+def picture_of(pixels: Samples) -> bytes:
+    """From a frame's pixels. OpenCV halves an image several times as fast as it quarters one."""
+    for side in (2 * PICTURE_SIDE, PICTURE_SIDE):
+        pixels = cv2.resize(pixels, (side, side), interpolation=cv2.INTER_AREA)
+    return as_jpeg(pixels)
+
+
+def reduced(picture: bytes, side: int) -> Samples:
+    """Red, green and blue, which are equal for a pan frame."""
+    how = _READ_REDUCED.get(PICTURE_SIDE // side, cv2.IMREAD_REDUCED_COLOR_8)
+    pixels = cv2.imdecode(np.frombuffer(picture, np.uint8), how)
+    if pixels is None:
+        raise OSError("a frame's picture is damaged")
+    return cv2.resize(pixels, (side, side), interpolation=cv2.INTER_AREA)[:, :, ::-1]

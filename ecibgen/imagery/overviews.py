@@ -1,0 +1,67 @@
+"""Which of a raster's overviews can stand in for its pixels, and where their samples lie."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ecibgen.imagery.datasets import Dataset
+from ecibgen.imagery.raster import Level, Raster, Window
+from ecibgen.imagery.reader import RasterReader
+
+
+def chips(image: Any, across: int, size: int) -> list[Window]:
+    """Small windows spread evenly over an image, the middle one first."""
+    width, height = min(size, image.width), min(size, image.height)
+    places = sorted(((i + 0.5) / across for i in range(across)), key=lambda place: abs(place - 0.5))
+    return [
+        Window(int(x * (image.width - width)), int(y * (image.height - height)), width, height)
+        for y in places
+        for x in places
+    ]
+
+
+def trusted_overviews(dataset: Dataset, raster: Raster) -> list[Level]:
+    if raster.palette or not dataset.overviews(1):
+        return []
+    with RasterReader(raster) as reader:
+        count = min(len(reader.dataset(part, None).overviews(1)) for part in raster.parts)
+        wavelet = dataset.driver == "JP2OpenJPEG" or dataset.tags().get("NITF_IC") in ("C8", "M8")
+        if wavelet and not any(name.lower().endswith(".ovr") for name in dataset.files):
+            # A reduced resolution's first sample is centred on the image's first sample, not on a box.
+            return [
+                Level(index, raster.width // step, raster.height // step, (step, step), (1 - step) / 2, wavelet=True)
+                for index, step in enumerate(2**power for power in range(1, count + 1))
+                if all(part.place.left % step == part.place.top % step == 0 for part in raster.parts)
+                and min(raster.width, raster.height) >= step
+            ]
+        if any(part.place != raster.levels[0].window for part in raster.parts) or not count:
+            return []
+        overviews = [reader.dataset(raster.parts[0], index) for index in range(count)]
+        levels = [
+            Level(
+                index, overview.width, overview.height, (raster.width / overview.width, raster.height / overview.height)
+            )
+            for index, overview in enumerate(overviews)
+        ]
+        return levels if _is_filtered(reader, levels[:2][-1]) else []
+
+
+def _is_filtered(reader: RasterReader, level: Level) -> bool:
+    """Overviews made by nearest neighbour alias and shift the image, and stale ones show something else."""
+    full = reader.raster.levels[0]
+    for chip in chips(level, 3, 64):
+        x = (chip.left + np.arange(chip.width + 1)) * level.scale[0]
+        y = (chip.top + np.arange(chip.height + 1)) * level.scale[1]
+        window = Window(int(x[0]), int(y[0]), int(np.ptp(x)) + 2, int(np.ptp(y)) + 2).within(full.window)
+        assert window
+        (coarse, valid), (fine, _) = reader.read(chip, level), reader.read(window, full)
+        if valid is not None or fine.min() == fine.max():
+            continue
+        band, x, y = fine[:, :, 0].astype(np.float64), x - window.left, y - window.top
+        sums = np.pad(band.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+        corners = scipy.ndimage.map_coordinates(sums, np.meshgrid(y, x, indexing="ij"), order=1, mode="nearest")
+        mean = np.diff(np.diff(corners, axis=0), axis=1) / np.prod(level.scale)
+        nearest = band[np.ix_(*(((edges[:-1] + edges[1:]) / 2).astype(int) for edges in (y, x)))]
+        return bool(np.abs(coarse[:, :, 0] - mean).mean() < 0.6 * np.abs(nearest - mean).mean())
+    return False

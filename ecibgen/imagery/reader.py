@@ -1,0 +1,137 @@
+"""Read a raster's chosen bands, with the mask of valid pixels, at any trusted overview."""
+
+import math
+from collections import OrderedDict
+from typing import Any, Self
+
+import cv2
+import numpy as np
+import rasterio
+import shapely
+
+from ecibgen.imagery.datasets import Dataset, reading
+from ecibgen.imagery.masks import grown, near, shape_mask, shrunk
+from ecibgen.imagery.raster import Collar, Level, Mask, Part, Raster, Samples, Window
+from ecibgen.imagery.sharpening import sharpened
+
+# JFIF's inverse, with the offsets of Cb and Cr in the last column
+_FROM_YCBCR = np.array([[1, 0, 1.402, -179.456], [1, -0.344136, -0.714136, 135.459], [1, 1.772, 0, -226.816]])
+_MOST_OPEN = 12
+_FRINGE = 3
+_COLLAR_MARGIN = 10  # as far as the fill's test looks
+
+
+class RasterReader:
+    """An open raster, for one thread."""
+
+    def __init__(self, raster: Raster) -> None:
+        self.raster = raster
+        self.key = (raster.parts[0], len(raster.parts))
+        """What tells its pixels from another raster's in a cache."""
+        self._datasets: OrderedDict[tuple[str, int | None], Dataset] = OrderedDict()
+        self._colour = raster.sharpening and RasterReader(raster.sharpening.colour)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        while self._datasets:
+            self._datasets.popitem()[1].close()
+        if self._colour:
+            self._colour.close()
+
+    def dataset(self, part: Part, overview: int | None) -> Dataset:
+        key = (part.name, overview)
+        if key not in self._datasets:
+            for stamp in () if self._datasets else self.raster.stamps:
+                stamp.check()
+            if len(self._datasets) >= _MOST_OPEN:
+                self._datasets.popitem(last=False)[1].close()
+            self._datasets[key] = rasterio.open(part.name, **{} if overview is None else {"overview_level": overview})
+        self._datasets.move_to_end(key)
+        return self._datasets[key]
+
+    def read(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
+        """The samples of a window inside the level, and which are valid: None if all are. Invalid ones are 0."""
+        if self._colour and self.raster.sharpening:
+            samples, valid = sharpened(self.raster.sharpening, self._imagery, self._colour.read, window, level)
+        else:
+            samples, valid = self._imagery(window, level)
+        if valid is None or valid.all():
+            return samples, None
+        return np.where(valid[:, :, None], samples, samples.dtype.type(0)), valid
+
+    def _imagery(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
+        collar, around = self.raster.collar, window.grown(_COLLAR_MARGIN).within(level.window) or window
+        box = np.multiply(
+            [window.left, window.top, window.left + window.width, window.top + window.height], level.scale * 2
+        )
+        if collar is None or collar.core.covers(shapely.box(*box)):
+            return self.stored(window, level)
+        samples, valid = self.stored(around, level)
+        imagery = _inside_collar(collar, samples, around, level)
+        here = window.slices_in(around)
+        return np.ascontiguousarray(samples[here]), (imagery if valid is None else imagery & valid)[here].copy()
+
+    def stored(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
+        """As the files have them: with any collar, and not sharpened."""
+        raster = self.raster
+        with reading(raster.path):
+            samples, masks = self._assembled(window, level)
+        if raster.nodata is not None:
+            masks.append(_differs(samples, raster.nodata))
+        if raster.bits is None:
+            masks.append(np.isfinite(samples).all(axis=2))
+        if raster.palette is not None:
+            samples = np.frombuffer(raster.palette, np.uint8).reshape(-1, 3).take(samples[:, :, 0], 0, mode="clip")
+        elif raster.ycbcr:
+            samples = cv2.transform(samples, _FROM_YCBCR)
+        with np.errstate(over="ignore"):  # the largest float64 is a common nodata value
+            return samples.astype(raster.dtype, copy=False), np.logical_and.reduce(masks) if masks else None
+
+    def _assembled(self, window: Window, level: Level) -> tuple[Samples, list[Any]]:
+        raster, shape = self.raster, (window.height, window.width)
+        samples = np.zeros((*shape, raster.stored_bands), self.dataset(raster.parts[0], level.index).dtypes[0])
+        simple = len(raster.parts) == 1 and raster.parts[0].place == raster.levels[0].window
+        known = None if simple and not (raster.alpha or raster.has_mask_band) else np.zeros(shape, bool)
+        for part in raster.parts:
+            left, top = round(part.place.left / level.scale[0]), round(part.place.top / level.scale[1])
+            size = (math.ceil(part.place.width / level.scale[0]), math.ceil(part.place.height / level.scale[1]))
+            if not window.within(Window(left, top, *size)):
+                continue
+            dataset = self.dataset(part, level.index)
+            if not (common := window.within(Window(left, top, dataset.width, dataset.height))):
+                continue
+            inside = Window(common.left - left, common.top - top, common.width, common.height).for_gdal()
+            here = common.slices_in(window)
+            target = samples[here][:, :, part.first : part.first + len(part.bands)]
+            dataset.read(part.bands, window=inside, out=target.transpose(2, 0, 1))
+            if known is not None and part.first == 0:
+                present = dataset.read(raster.alpha, window=inside) > 0 if raster.alpha else True
+                known[here] = present & (
+                    dataset.read_masks(part.bands[0], window=inside) > 0 if raster.has_mask_band else True
+                )
+        return samples, [] if known is None else [known]
+
+
+def _differs(samples: Samples, nodata: float) -> Mask:
+    """A pixel is missing only if every band says so: a deep shadow may have one band at 0."""
+    valid: Mask = samples[:, :, 0] != nodata
+    for band in range(1, samples.shape[2]):
+        valid |= samples[:, :, band] != nodata
+    return valid
+
+
+def _inside_collar(collar: Collar, samples: Samples, window: Window, level: Level) -> Mask:
+    # Averaging blurs an overview's edge as compression does.
+    lossy = collar.tolerance > 0 or level.index is not None
+    fill = near(samples, collar.value, collar.tolerance)
+    outside = ~shape_mask(collar.outer, window, level.scale)
+    # Fill comes in patches. A lone pixel of its value is imagery, and a lone one of another is noise.
+    fill &= grown(shrunk(np.pad(fill | outside, 2, constant_values=True), 1), 2)[2:-2, 2:-2]
+    if lossy:
+        fill = grown(fill, _FRINGE)
+    return shape_mask(collar.core, window, level.scale) | ~(fill | outside)

@@ -1,0 +1,146 @@
+"""Rational polynomial coefficients in RPC00B order."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from ecibgen.arc.grid import Floats, wrap_longitude
+from ecibgen.imagery.projection import IDENTITY, Geotransform, applied, composed
+
+_UNITS = ("pixels", "degrees", "meters")
+
+Scaling = tuple[float, float]
+"""An offset and a scale."""
+
+
+def rpc_terms(x: Floats, y: Floats, z: Floats) -> Floats:
+    """The 20 terms, for normalised longitude, latitude and height."""
+    xx, yy, zz, xy = x * x, y * y, z * z, x * y
+    low = [np.ones_like(x), x, y, z, xy, x * z, y * z, xx, yy, zz]
+    return np.stack([*low, xy * z, xx * x, x * yy, x * zz, xx * y, yy * y, y * zz, xx * z, yy * z, zz * z])
+
+
+@dataclass(frozen=True)
+class Rpc:
+    """A sensor model. Unlike in a vendor's file, (0, 0) is the outer corner of the first pixel."""
+
+    lon: Scaling
+    lat: Scaling
+    height: Scaling
+    column: Scaling
+    row: Scaling
+    coefficients: tuple[tuple[float, ...], ...]
+    """The column's numerator and denominator, then the row's."""
+
+    affine: Geotransform = IDENTITY
+    """From the pixels that the polynomials give to this image's: a chip's place, or a correction."""
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, str], first_pixel: int = 0) -> "Rpc":
+        """From RPC00B's names. A polynomial is 20 numbers under its name, or each under its name and number."""
+
+        def numbers(name: str) -> list[float]:
+            text = fields[name] if name in fields else " ".join(fields[f"{name}_{term}"] for term in range(1, 21))
+            return [float(word) for word in re.split(r"[\s,()]+", text) if word and word not in _UNITS]
+
+        def scaling(name: str, shift: float = 0) -> Scaling:
+            return numbers(f"{name}_OFF")[0] + shift, numbers(f"{name}_SCALE")[0]
+
+        polynomials = [f"{axis}_{part}_COEFF" for axis in ("SAMP", "LINE") for part in ("NUM", "DEN")]
+        try:
+            pixels = scaling("SAMP", 0.5 - first_pixel), scaling("LINE", 0.5 - first_pixel)
+            coefficients = tuple(tuple(numbers(name)) for name in polynomials)
+            return cls(scaling("LONG"), scaling("LAT"), scaling("HEIGHT"), *pixels, coefficients)
+        except (KeyError, IndexError, ValueError):
+            raise ValueError(
+                "its RPCs are incomplete, or hold what is not a number; get them again from the vendor"
+            ) from None
+
+    @classmethod
+    def from_corners(cls, corners: Sequence[tuple[float, float]], width: int, height: int) -> "Rpc":
+        """A flat perspective view, from the ground under the corner pixels, clockwise from the first."""
+        lon, lat = np.array(corners).T
+        lon = wrap_longitude(lon, lon[0])
+        if not shapely.Polygon(np.column_stack([lon, lat])).is_valid:
+            raise ValueError("its corner points enclose no area")
+        scalings = [(float(values.mean()), float(np.ptp(values))) for values in (lon, lat)]
+        ground = np.column_stack(
+            [(values - mean) / span for values, (mean, span) in zip((lon, lat), scalings, strict=True)]
+        )
+        square = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)], np.float32)
+        across, down, divisor = cv2.getPerspectiveTransform(ground.astype(np.float32), square).tolist()
+        terms = tuple((c, a, b, *[0.0] * 17) for a, b, c in (across, divisor, down, divisor))
+        pixels = (width / 2, (width - 1) / 2), (height / 2, (height - 1) / 2)
+        return cls(scalings[0], scalings[1], (0.0, 1.0), *pixels, terms)
+
+    @property
+    def depends_on_height(self) -> bool:
+        return any(polynomial[3] for polynomial in self.coefficients)
+
+    def rounds_to(self, other: "Rpc") -> bool:
+        """Whether the two differ only in digits that RPC00B has no room for."""
+        ours, theirs = (np.array([rpc.lon, rpc.lat, rpc.height, rpc.column, rpc.row]) for rpc in (self, other))
+        near = np.abs(ours - theirs) <= np.array([1e-4, 1e-4, 1, 1, 1])[:, None]
+        pairs = zip(self.coefficients, other.coefficients, strict=True)
+        return bool(near.all()) and all(len(a) == len(b) and np.allclose(a, b, 1e-5, 1e-8) for a, b in pairs)
+
+    def moved(self, change: Geotransform) -> "Rpc":
+        """The model of an image whose pixels are these, put through `change`."""
+        return replace(self, affine=composed(change, self.affine))
+
+    def to_pixel(self, lon: ArrayLike, lat: ArrayLike, height: ArrayLike) -> tuple[Floats, Floats]:
+        """Column and row of ground at an ellipsoidal height."""
+        ground = np.broadcast_arrays(
+            (wrap_longitude(lon, self.lon[0]) - self.lon[0]) / self.lon[1],
+            (np.asarray(lat) - self.lat[0]) / self.lat[1],
+            (np.asarray(height) - self.height[0]) / self.height[1],
+        )
+        with np.errstate(all="ignore"):
+            # einsum sums in one order on every machine, which BLAS does not promise.
+            a, b, c, d = np.einsum("pt,t...->p...", np.array(self.coefficients), rpc_terms(*ground))
+            column, row = a / b * self.column[1] + self.column[0], c / d * self.row[1] + self.row[0]
+            return (column, row) if self.affine == IDENTITY else applied(self.affine, column, row)
+
+    def to_ground(self, column: ArrayLike, row: ArrayLike, height: ArrayLike) -> tuple[Floats, Floats]:
+        """Longitude and latitude of pixels at a height, by Newton's method; NaN where it finds none."""
+        column, row, height = np.broadcast_arrays(column, row, height)
+        lon, lat = np.full(column.shape, self.lon[0]), np.full(column.shape, self.lat[0])
+        east, north = self.lon[1] * 1e-5, self.lat[1] * 1e-5
+        with np.errstate(all="ignore"):
+            for _ in range(25):
+                c, r = self.to_pixel([lon, lon + east, lon], [lat, lat, lat + north], height)
+                miss_c, miss_r = column - c[0], row - r[0]
+                found = np.hypot(miss_c, miss_r) < 1e-4
+                if found.all():
+                    break
+                c_east, c_north, r_east, r_north = c[1] - c[0], c[2] - c[0], r[1] - r[0], r[2] - r[0]
+                determinant = c_east * r_north - c_north * r_east
+                lon = lon + east * (miss_c * r_north - miss_r * c_north) / determinant
+                lat = lat + north * (miss_r * c_east - miss_c * r_east) / determinant
+        return np.where(found, lon, np.nan), np.where(found, lat, np.nan)
+
+    def check(self, width: int, height: int) -> None:
+        """Raise ValueError, with the reason, if the model cannot describe an image of this size."""
+        scalings = np.array([self.lon, self.lat, self.height, self.column, self.row])
+        if [len(polynomial) for polynomial in self.coefficients] != [20] * 4:
+            raise ValueError("a polynomial does not have 20 coefficients")
+        if not (np.isfinite(scalings).all() and np.isfinite(self.coefficients).all()):
+            raise ValueError("a value is not a number")
+        if not scalings[:, 1].all():
+            raise ValueError("a scale is zero")
+        if abs(self.lat[0]) > 90 or abs(self.lon[0]) > 360:
+            raise ValueError(f"their centre, {self.lat[0]:g}, {self.lon[0]:g}, is not on the earth")
+        lon, lat = self.to_ground(*np.meshgrid(np.linspace(0, width, 9), np.linspace(0, height, 9)), self.height[0])
+        if not (np.abs(lat) <= 90).all():
+            raise ValueError("they give no ground position for parts of the image")
+        x, y = (lon - self.lon[0]) / self.lon[1], (lat - self.lat[0]) / self.lat[1]
+        if max(np.abs(x).max(), np.abs(y).max()) > 3:
+            raise ValueError("the image lies far outside the ground that they were fitted to")
+        denominators = np.tensordot(np.array(self.coefficients[1::2]), rpc_terms(x, y, 0 * x), 1)
+        if any(values.min() <= 0 <= values.max() for values in denominators):
+            raise ValueError("a denominator passes through zero inside the image")

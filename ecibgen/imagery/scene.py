@@ -1,0 +1,69 @@
+"""What the rest of the program knows of a source image."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecibgen.arc.shapes import Shape
+from ecibgen.imagery.projection import MapGrid
+from ecibgen.imagery.raster import Raster
+from ecibgen.imagery.rpc import Rpc
+
+CE90_PER_SIGMA, CE90_PER_RMS = 2.146, 1.5175  # of a circular normal error
+
+
+@dataclass(frozen=True)
+class License:
+    title: str
+    text: str
+    """ASCII with line feeds."""
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str
+    wavelengths: tuple[int, int] | None = None
+    """The lower and upper limit in nanometres."""
+
+
+@dataclass(frozen=True)
+class Metadata:
+    name: str
+    """What TOC.xml calls the scene."""
+    acquired: str
+    """CCYYMMDDhhmmss in UTC, with hyphens for what is unknown."""
+    absolute_accuracy: float
+    """CE90 in metres."""
+    relative_accuracy: float | None = None
+    sensor: str | None = None
+    instrument: str | None = None
+    bands: tuple[Band, ...] = ()
+    license: License | None = None
+    off_nadir: float | None = None
+    sun_azimuth: float | None = None
+    sun_elevation: float | None = None
+    cloud_cover: float | None = None
+    """In per cent."""
+    incidence: float | None = None
+    """Degrees between the vertical and the line of sight at the ground."""
+    captured_gsd: tuple[float, float] | None = None
+    """Metres across and along the scan, before any resampling."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    raster: Raster
+    position: Rpc | MapGrid
+    metadata: Metadata
+    priority: int = 0
+    clouds_in_image: Shape | None = None
+    clouds_on_ground: Shape | None = None
+    control: Path | None = None
+    """Its file of control points."""
+
+    @property
+    def needs_terrain(self) -> bool:
+        return isinstance(self.position, Rpc) and self.position.depends_on_height
+
+    @property
+    def path(self) -> Path:
+        return self.raster.path

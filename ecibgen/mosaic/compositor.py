@@ -1,0 +1,176 @@
+"""Render any window of a zone from its layers.
+
+Work is done in tiles anchored to the zone, so a pixel's value depends on its place and the layers alone.
+"""
+
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from ecibgen.arc.grid import Zone
+from ecibgen.arc.shapes import Shape, overlap
+from ecibgen.errors import InputError, Problem
+from ecibgen.imagery.raster import Mask, Raster, Samples, Window
+from ecibgen.imagery.reader import RasterReader
+from ecibgen.imagery.tiles import TileCache, tiles_of
+from ecibgen.mosaic.layers import Layer
+from ecibgen.ortho.models import RpcModel
+from ecibgen.ortho.warp import Warper
+from ecibgen.terrain.ground import Lookup, Patch, inside
+
+TILE = 768
+
+Owners = NDArray[np.uint16]
+
+_MOST_OPEN_SCENES = 32
+
+
+@dataclass(frozen=True)
+class Picture:
+    pixels: Samples
+    """0 in every band is padding, and no imagery has that value."""
+    owners: Owners
+    """For each pixel, one more than the index of the layer that it shows; 0 for padding."""
+    shown: tuple[int, ...]
+    """The indices of the layers that any pixel shows."""
+
+
+class Compositor:
+    """Keeps scenes open and their decoded chunks at hand between neighbouring windows. For one thread."""
+
+    def __init__(self, zone: Zone, bands: int, feather: int, tile: int = TILE) -> None:
+        self._zone, self._bands, self._feather, self._tile = zone, bands, feather, tile
+        self._cache = TileCache()
+        self._readers: OrderedDict[Raster, RasterReader] = OrderedDict()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for reader in self._readers.values():
+            reader.close()
+
+    def render(self, layers: Sequence[Layer], window: Window) -> Picture:
+        """`layers` come best first. The window's edges are multiples of the tile's size."""
+        tiles = [tile for tile, _ in tiles_of(window, self._tile, self._tile)]
+        assert all(tile.within(window) == tile for tile in tiles)
+        pixels = np.zeros((window.height, window.width, self._bands), np.uint8)
+        owners = np.zeros((window.height, window.width), np.uint16)
+        shown: set[int] = set()
+        shapely.prepare([shape for layer in layers for shape in (layer.reach, layer.claim)])
+        for tile in tiles:
+            here = tile.slices_in(window)
+            around = shapely.box(*Patch(self._zone, tile.grown(self._feather)).box)
+            claimants = [index for index, layer in enumerate(layers) if layer.claim.intersects(around)]
+            if len(claimants) > 1:
+                rivals = {index: layers[index] for index in claimants}
+                shown |= self._blend(rivals, tile, around, pixels[here], owners[here])
+            # A lone claimant needs no weights, and simply goes first.
+            first = claimants if len(claimants) == 1 else []
+            order = dict.fromkeys([*first, *range(len(layers))])
+            shown |= self._fill({index: layers[index] for index in order}, tile, pixels[here], owners[here])
+        return Picture(pixels, owners, tuple(sorted(shown)))
+
+    def _blend(
+        self, layers: Mapping[int, Layer], tile: Window, around: Shape, pixels: Samples, owners: Owners
+    ) -> set[int]:
+        """Each layer within its seamlines, feathered across them. `around` is the tile with the feather's margin."""
+        total, greatest = np.zeros((2, *owners.shape), np.float32)
+        touched = {}
+        for index, layer in layers.items():
+            patch = self._patch(overlap(layer.claim, around).envelope.buffer(self._feather, join_style="mitre"), tile)
+            if not patch or not (drawn := self._draw(layer, patch)):
+                continue
+            here, (values, valid) = patch.window.slices_in(tile), drawn
+            weight = inside(layer.claim, Patch(self._zone, patch.window.grown(self._feather))).astype(np.float32)
+            size, trim = 2 * self._feather + 1, slice(self._feather, -self._feather or None)
+            # Sums of whole numbers are exact, so a weight is the same from whichever tile it is found.
+            weight = np.asarray(cv2.boxFilter(weight, -1, (size, size), normalize=False)[trim, trim], np.float32)
+            weight = weight.copy() if valid is None else weight * valid
+            if weight.any():
+                pixels[here] = cv2.blendLinear(pixels[here], values, total[here], weight).reshape(values.shape)
+                np.copyto(owners[here], index + 1, where=weight > greatest[here])
+                np.maximum(greatest[here], weight, out=greatest[here])
+                total[here] += weight
+                touched[index] = here, weight > 0
+        for index, (here, tinted) in touched.items():
+            if not (owners[here] == index + 1).any():  # it only tints an edge, and must still be credited
+                np.copyto(owners[here], index + 1, where=tinted)
+        return {index for index, (here, _) in touched.items() if (owners[here] == index + 1).any()}
+
+    def _fill(self, layers: Mapping[int, Layer], tile: Window, pixels: Samples, owners: Owners) -> set[int]:
+        """Each layer in turn, where there is nothing yet. Claims miss pinholes, and err a little at scenes' edges."""
+        shown = set()
+        for index, layer in layers.items():
+            if cv2.countNonZero(owners) == owners.size:
+                break
+            if not (patch := self._patch(layer.reach, tile)):
+                continue
+            so_far = owners[patch.window.slices_in(tile)]
+            if partly_drawn := cv2.hasNonZero(so_far):
+                wanted = (so_far == 0) & inside(layer.reach, patch)
+                left, top, width, height = cv2.boundingRect(wanted.view(np.uint8))
+                left, top = left + patch.window.left, top + patch.window.top
+                patch = Patch.around(self._zone, (left, top, left + width, top + height)) if width else None
+            if patch and (drawn := self._draw(layer, patch)):
+                here, (values, valid) = patch.window.slices_in(tile), drawn
+                if valid is None and not partly_drawn:
+                    pixels[here], owners[here] = values, index + 1
+                    shown.add(index)
+                    continue
+                wanted = owners[here] == 0 if valid is None else valid & (owners[here] == 0)
+                if wanted.any():
+                    cv2.copyTo(values, wanted.view(np.uint8), pixels[here])
+                    np.copyto(owners[here], index + 1, where=wanted)
+                    shown.add(index)
+        return shown
+
+    def _patch(self, shape: Shape, tile: Window) -> Patch | None:
+        """The part of a tile that a shape touches."""
+        whole = Patch(self._zone, tile)
+        box = shapely.box(*whole.box)
+        if shape.contains(box):
+            return whole
+        common = overlap(shape, box) if shape.intersects(box) else None
+        if common is None or common.is_empty:
+            return None
+        window = Patch.around(self._zone, common.bounds).window.within(tile)
+        return window and Patch(self._zone, window)
+
+    def _draw(self, layer: Layer, patch: Patch) -> tuple[Samples, Mask | None] | None:
+        """A layer's pixels and where they are valid (None if everywhere), or None if nowhere."""
+        reader = self._reader(layer.placed.scene.raster)
+        warper = Warper(reader, layer.placed.model, layer.sampling, layer.tone, self._cache)
+        lookup = warper.look_up(patch)
+        _require_heights(layer, patch, lookup)
+        if not (resampled := warper.resample(lookup)):
+            return None
+        values, valid = resampled
+        if not layer.reach.contains(shapely.box(*patch.box)):
+            valid = inside(layer.reach, patch) if valid is None else valid & inside(layer.reach, patch)
+        if valid is not None and not valid.any():
+            return None
+        return cv2.max(values, (1, 1, 1, 1), values).reshape(values.shape), valid
+
+    def _reader(self, raster: Raster) -> RasterReader:
+        reader = self._readers.setdefault(raster, RasterReader(raster))
+        self._readers.move_to_end(raster)
+        if len(self._readers) > _MOST_OPEN_SCENES:
+            self._readers.popitem(last=False)[1].close()
+        return reader
+
+
+def _require_heights(layer: Layer, patch: Patch, lookup: Lookup) -> None:
+    """Planning samples the terrain. A gap that slips between its samples must not become a silent hole."""
+    if not isinstance(layer.placed.model, RpcModel) or lookup.complete:
+        return
+    allowance = shapely.distance(layer.region, layer.reach.boundary)
+    if (np.isnan(lookup.columns) & inside(layer.region.buffer(-2 * allowance), patch)).any():
+        message = "no elevation model covers part of it; add one to `elevation.paths`, or set `elevation.constant`"
+        raise InputError(Problem(message, layer.placed.scene.path))

@@ -1,0 +1,82 @@
+"""Start a local Dask cluster, or join one that exists."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from ecibgen.errors import InputError, Problem
+from ecibgen.pipeline.cluster.runner import Progress, Runner
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_BYTES_PER_WORKER = 1 << 30
+_LOCAL_SETTINGS = {
+    "distributed.worker.multiprocessing-method": "spawn",
+    # Dask's default hands each large array back to the system, and the next one faults it in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    # Dask's watch on itself, for a dashboard that is not shown, would take a tenth of a core.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: "str | Client | None", progress: Progress | None) -> Iterator[Runner]:
+    """An existing cluster, or a local one on the loopback address; with 0 workers, none."""
+    if workers is not None and (workers < 0 or scheduler is not None):
+        raise InputError(Problem("give either a scheduler or a number of workers, which is 0 or more"))
+    with ExitStack() as stack:
+        if isinstance(scheduler, str):
+            yield Runner(stack.enter_context(_remote_client(scheduler)), progress)
+        elif scheduler is not None or workers == 0:
+            yield Runner(scheduler, progress)
+        else:
+            yield Runner(_local_client(stack, workers), progress)
+
+
+def _remote_client(address: str) -> "Client":
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(Problem(f"no Dask scheduler answers at {address} ({error}); check the address")) from None
+
+
+def _local_client(stack: ExitStack, workers: int | None) -> "Client":
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+    from distributed.system import MEMORY_LIMIT
+
+    # Dask sets the workers' variables in this process before it spawns them.
+    stack.callback(_restore_environment, dict(os.environ))
+    stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+    cluster = LocalCluster(
+        n_workers=workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _BYTES_PER_WORKER)),
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+        local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="ecibgen-", ignore_cleanup_errors=True)),
+    )
+    stack.enter_context(cluster)
+    client: Client = stack.enter_context(Client(cluster, set_as_default=False))
+    return client
+
+
+def _restore_environment(before: dict[str, str]) -> None:
+    for name in set(os.environ) - set(before):
+        del os.environ[name]
+    os.environ.update(before)

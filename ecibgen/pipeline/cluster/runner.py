@@ -1,0 +1,146 @@
+"""Run tasks on a Dask cluster, with a bounded number in flight."""
+
+import logging
+import pickle
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import cv2
+
+from ecibgen.errors import BuildError, EcibError, InputError, Problem
+from ecibgen.imagery.datasets import quietly
+from ecibgen.pipeline.cluster.versions import differences, versions
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("ecibgen")
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, how much of it is done, and its total."""
+
+
+def _run(function: Callable[[Item], Result], item: Item) -> Result | EcibError:
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with quietly():
+            return function(item)
+    except EcibError as error:
+        return error
+    except OSError as error:
+        return failure_to_write(error)
+    finally:
+        cv2.setNumThreads(threads)
+
+
+def failure_to_write(error: OSError) -> BuildError:
+    where = f"{error.filename}: " if error.filename else ""
+    return BuildError(
+        f"{where}{error.strerror or error}; mend that and run the job again, which keeps what is finished"
+    )
+
+
+def _run_pickled(task: bytes, wanted: dict[str, str]) -> bytes:
+    if differing := differences(wanted, versions()):  # a worker that joins late has had no check
+        return pickle.dumps(BuildError(f"a worker has {differing}; install the same versions everywhere"))
+    # As bytes, a task and its result pass through Dask without being searched or copied piece by piece.
+    return pickle.dumps(_run(*pickle.loads(task)))
+
+
+class Runner:
+    """Without a client, tasks run one after another in this process."""
+
+    def __init__(self, client: "Client | None", progress: Progress | None) -> None:
+        self.client = client
+        self.timings: dict[str, float] = {}
+        self._progress = progress or (lambda stage, done, total: None)
+        self._threads, self._counted = 1, float("-inf")
+
+    @property
+    def threads(self) -> int:
+        """Workers come and go, but asking for each task would swamp a large cluster's scheduler."""
+        if self.client and time.monotonic() - self._counted > 1:
+            self._threads, self._counted = max(1, sum(self.client.nthreads().values())), time.monotonic()
+        return self._threads
+
+    def map(
+        self,
+        stage: str,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        total: int,
+        weight: Callable[[Item], int] = lambda _: 1,
+    ) -> Iterator[tuple[Item, Result | EcibError]]:
+        """Results as they come. An error that ecibgen raises on purpose is a result."""
+        done, started = 0, time.monotonic()
+        if not total:
+            return
+        log.debug("%s: %d to do", stage, total)
+        self._progress(stage, done, total)
+        results = self._on_cluster(function, iter(items)) if self.client else ((i, _run(function, i)) for i in items)
+        for item, result in results:
+            done += weight(item)
+            self._progress(stage, done, total)
+            yield item, result
+        self.timings[stage] = self.timings.get(stage, 0) + time.monotonic() - started
+
+    def all(self, stage: str, function: Callable[[Item], Result], items: list[Item]) -> list[Result | EcibError]:
+        """Results in the order of the items."""
+        results = self.map(stage, partial(_on_second, function), enumerate(items), len(items))
+        by_index = {index: result for (index, _), result in results}
+        return [by_index[index] for index in range(len(items))]
+
+    def _on_cluster(
+        self, function: Callable[[Item], Result], items: Iterator[Item]
+    ) -> Iterator[tuple[Item, Result | EcibError]]:
+        from distributed import KilledWorker, as_completed
+
+        assert self.client
+        in_flight: dict[Any, Item] = {}
+        completed = as_completed(loop=self.client.loop)
+        try:
+            while True:
+                for item in islice(items, max(0, 2 * self.threads + 1 - len(in_flight))):
+                    future = self.client.submit(_run_pickled, pickle.dumps((function, item)), versions(), pure=False)
+                    in_flight[future] = item
+                    completed.add(future)
+                if not in_flight:
+                    return
+                future = next(completed)
+                try:
+                    result = pickle.loads(future.result())
+                except KilledWorker:
+                    result = BuildError("each worker that took it up died; check the machine's memory")
+                except (OSError, CancelledError) as error:
+                    raise BuildError(f"the Dask cluster was lost ({error}); run the job again to go on") from None
+                yield in_flight.pop(future), result
+        finally:
+            if in_flight and self.client.status == "running":
+                self.client.cancel(list(in_flight))
+
+
+def _on_second(function: Callable[[Item], Result], pair: tuple[int, Item]) -> Result:
+    return function(pair[1])
+
+
+def unwrapped(results: Iterable[Result | EcibError]) -> list[Result]:
+    """The results, or one error with the problems of them all."""
+    values, problems = [], list[Problem]()
+    for result in results:
+        if isinstance(result, InputError):
+            problems += result.problems
+        elif isinstance(result, EcibError):
+            raise result
+        else:
+            values.append(result)
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+    return values

@@ -1,0 +1,1 @@
+"""The output directory, and all that is saved in it."""

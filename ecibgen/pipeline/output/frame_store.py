@@ -1,0 +1,70 @@
+"""Finished frames, each with a record of what it was made from. Volumes are hard links to them."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from ecibgen.arc.grid import Frame
+from ecibgen.frame.small_picture import reduced
+from ecibgen.imagery.raster import Samples
+from ecibgen.pipeline.output.files import read_json, sha256_of, write_file, write_json
+from ecibgen.pipeline.output.fingerprint import fingerprint
+
+
+@dataclass(frozen=True, slots=True)
+class FrameRecord:
+    inputs: str
+    """The fingerprint of all that the frame's bytes follow from."""
+    name: str | None = None
+    """None for a place that proved to have no imagery, and so has no file."""
+    size: int = 0
+    sha256: str = ""
+    produced: str = ""
+    sources: tuple[str, ...] = ()
+    picture_sha256: str = ""
+
+
+@dataclass(frozen=True)
+class FrameStore:
+    directory: Path
+
+    def path(self, frame: Frame) -> Path:
+        return self.directory / frame.zone.code / str(frame.row) / f"{frame.column}.ntf"
+
+    def picture_path(self, frame: Frame) -> Path:
+        return self.path(frame).with_suffix(".jpg")
+
+    def picture(self, frame: Frame, side: int) -> Samples:
+        return reduced(self.picture_path(frame).read_bytes(), side)
+
+    def find(self, frame: Frame, inputs: str) -> FrameRecord | None:
+        """The record of a frame made from these inputs, if it and its file are whole."""
+        saved = read_json(self.path(frame).with_suffix(".json"))
+        try:
+            record = FrameRecord(**saved["record"] | {"sources": tuple(saved["record"]["sources"])})
+            if saved["check"] != fingerprint(record) or record.inputs != inputs:
+                return None
+        except (KeyError, TypeError):
+            return None
+        found = sha256_of(self.path(frame)), sha256_of(self.picture_path(frame))
+        return record if record.name is None or found == (record.sha256, record.picture_sha256) else None
+
+    def put_files(self, frame: Frame, data: bytes, picture: bytes) -> tuple[str, str]:
+        """Returns their checksums."""
+        return write_file(self.path(frame), [data]), write_file(self.picture_path(frame), [picture], durable=False)
+
+    def put_record(self, frame: Frame, record: FrameRecord) -> FrameRecord:
+        if record.name is None:
+            self.path(frame).unlink(missing_ok=True)
+            self.picture_path(frame).unlink(missing_ok=True)
+        write_json(self.path(frame).with_suffix(".json"), {"record": asdict(record), "check": fingerprint(record)})
+        return record
+
+    def keep_only(self, frames: Iterable[Frame]) -> None:
+        """These, and any that a volume links to, since jobs may share an output."""
+        wanted = {(frame.zone.code, str(frame.row), str(frame.column)) for frame in frames}
+        for path in sorted(self.directory.glob("*/*/*")):
+            if (*path.parts[-3:-1], path.stem) not in wanted:
+                file = path.with_suffix(".ntf")
+                if not file.exists() or file.stat().st_nlink == 1:
+                    path.unlink()

@@ -1,0 +1,1 @@
+"""Every decision that spans frames, with a module for each."""

@@ -1,0 +1,49 @@
+"""Read the thumbnails that tone and seams are decided from."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import shapely
+
+from ecibgen.mosaic.thumbnails import Thumbnail
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.pipeline.cluster.runner import Runner, unwrapped
+from ecibgen.pipeline.output.files import write_file
+from ecibgen.pipeline.output.fingerprint import fingerprint
+from ecibgen.pipeline.output.workspace import Workspace
+from ecibgen.pipeline.planning.references import Reference
+from ecibgen.tone.stretch import first_stretch
+
+
+def scenes_to_compare(scenes: list[PlacedScene], references: Iterable[Reference], with_each_other: bool) -> list[int]:
+    footprints = [placed.footprint for placed in scenes]
+    first, second = shapely.STRtree(footprints).query(np.array(footprints), "intersects")
+    compared = set(first[first != second].tolist()) if with_each_other else set()
+    for reference in references:
+        compared |= {index for index, shape in enumerate(footprints) if reference.under(shape)[0]}
+    return sorted(compared)
+
+
+def make_thumbnails(
+    scenes: list[PlacedScene],
+    wanted: Iterable[int],
+    stretch: str,
+    bands: int,
+    gsd: float,
+    workspace: Workspace,
+    runner: Runner,
+) -> dict[int, Thumbnail]:
+    thumbnails = {}
+    for index in wanted:
+        placed = scenes[index]
+        linear = first_stretch(placed.scene.raster, placed.census, bands, stretch)
+        sampling = Thumbnail.sampling_for(placed, gsd)
+        path = workspace() / f"{fingerprint([placed.scene.raster, linear, sampling])}.npz"
+        thumbnails[index] = Thumbnail(placed, linear, sampling, path)
+    unwrapped(runner.all("Reading overviews", _make, list(thumbnails.values())))
+    return thumbnails
+
+
+def _make(thumbnail: Thumbnail) -> None:
+    if thumbnail.load() is None:
+        write_file(thumbnail.path, [thumbnail.made()], durable=False)

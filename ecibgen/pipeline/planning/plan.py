@@ -1,0 +1,110 @@
+"""Every decision that spans frames, made once. A frame's bytes follow from the plan and its place alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from ecibgen.arc.grid import Zone
+from ecibgen.arc.shapes import Shape, merged, overlap
+from ecibgen.frame.writing import FrameSettings
+from ecibgen.job.areas import area_shape
+from ecibgen.job.schema import Job
+from ecibgen.mosaic.claims import clear_ground, is_sliver
+from ecibgen.mosaic.thumbnails import Thumbnail
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.pipeline.cluster.runner import Runner
+from ecibgen.pipeline.output.workspace import Workspace
+from ecibgen.pipeline.planning.advice import advice_on, rarest_first
+from ecibgen.pipeline.planning.alignment import align
+from ecibgen.pipeline.planning.cells import wanted_cells
+from ecibgen.pipeline.planning.editions import Previous, open_previous
+from ecibgen.pipeline.planning.gaps import find_gaps
+from ecibgen.pipeline.planning.order import stack_scenes
+from ecibgen.pipeline.planning.overviews import make_thumbnails, scenes_to_compare
+from ecibgen.pipeline.planning.references import open_references
+from ecibgen.pipeline.planning.relief import over_terrain
+from ecibgen.pipeline.planning.scenes import survey_scenes
+from ecibgen.pipeline.planning.seam_facts import describe_seams
+from ecibgen.pipeline.planning.settings import frame_settings, packing_of, publication_of, source_settings
+from ecibgen.pipeline.planning.shares import Shares, share_ground
+from ecibgen.pipeline.planning.tones import Toning, decide_tones
+from ecibgen.pipeline.planning.volumes import pack_volumes
+from ecibgen.pipeline.planning.zones import ZonePlan, lay_out_zones
+from ecibgen.results import SceneAlignment, Seam
+from ecibgen.volume.contents import Publication, SourceEntry
+from ecibgen.volume.packing import VolumePlan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    job: Job
+    settings: FrameSettings
+    publication: Publication
+    previous: Previous
+    scenes: list[PlacedScene]
+    """Best first."""
+    thumbnails: dict[int, Thumbnail]
+    toning: Toning
+    shares: Shares
+    zones: Mapping[Zone, ZonePlan]
+    volumes: list[VolumePlan]
+    gaps: list[Shape]
+    alignment: list[SceneAlignment]
+    seams: list[Seam]
+    warnings: list[str]
+    passed_over: list[str]
+
+    @cached_property
+    def inherited_sources(self) -> tuple[SourceEntry, ...]:
+        """The previous edition's sources that still show."""
+        kept, gsd = self.shares.inherited, float(self.job.product.gsd)
+        return tuple(source for source in self.previous.sources if not is_sliver(overlap(source.footprint, kept), gsd))
+
+
+def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Workspace, runner: Runner) -> Plan:
+    """`notes` are the warnings from loading the job."""
+    product, security, radiometry, seams = job.product, job.security, job.radiometry, job.seams
+    settings, publication = frame_settings(product, security.marking, produced), publication_of(product)
+    gsd, bands, area = float(product.gsd), product.bands, area_shape(job.area) if job.area else None
+
+    # Survey
+    previous = open_previous(job.previous, product, security.marking, runner)
+    survey = survey_scenes(source_settings(job), runner)
+    stack = stack_scenes(survey.scenes, previous, seams, gsd, runner)
+    previous = stack.previous
+    references = open_references(stack.scenes, job.alignment, radiometry, previous.reference, product, security, runner)
+
+    # Align
+    aligned = align(stack.scenes, job.alignment, references.position, gsd, runner)
+    cells = wanted_cells(aligned.scenes, area, previous, product.gsd)
+    scenes, terrain_warnings = over_terrain(aligned.scenes, cells, job.elevation, runner)
+
+    # Balance and seam
+    clear = [clear_ground(placed, gsd, seams.feather) for placed in scenes]
+    compared = scenes_to_compare(scenes, (references.tone, previous.reference), radiometry.balance or seams.search)
+    thumbnails = make_thumbnails(scenes, compared, radiometry.stretch, bands, gsd, workspace, runner)
+    toning = decide_tones(scenes, clear, thumbnails, references.tone, radiometry, bands, gsd, runner)
+    shares = share_ground(scenes, clear, thumbnails, toning, stack.drawn, previous, seams, gsd, runner)
+
+    # Pack
+    zones = lay_out_zones(cells, scenes, toning.tones, shares, previous, bands)
+    volumes = pack_volumes(zones, cells, previous, packing_of(job), settings, publication)
+
+    warnings = [*notes, *survey.warnings, *aligned.warnings, *terrain_warnings, *advice_on(scenes, zones, product)]
+    return Plan(
+        job=job,
+        settings=settings,
+        publication=publication,
+        previous=previous,
+        scenes=scenes,
+        thumbnails=thumbnails,
+        toning=toning,
+        shares=shares,
+        zones=zones,
+        volumes=volumes,
+        gaps=find_gaps(merged([previous.coverage, *(placed.footprint for placed in scenes)]), area, gsd),
+        alignment=aligned.report,
+        seams=describe_seams(scenes, shares.claims, aligned, toning, gsd),
+        warnings=rarest_first(warnings),
+        passed_over=survey.passed_over + stack.passed_over,
+    )

@@ -1,0 +1,1 @@
+"""Render frames, publish volumes, and gather the report's facts."""

@@ -1,0 +1,86 @@
+"""Checks that save a run from failing hours after it began."""
+
+import logging
+import shutil
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import TYPE_CHECKING
+
+from ecibgen.errors import BuildError, InputError, Problem
+from ecibgen.frame.small_picture import MOST_PICTURE_BYTES
+from ecibgen.job.schema import Job
+from ecibgen.pipeline.cluster.versions import differences, versions
+from ecibgen.pipeline.output.directory import Output
+from ecibgen.pipeline.planning.plan import Plan
+from ecibgen.terrain.elevation import files_to_open
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("ecibgen")
+
+_WAIT_FOR_WORKERS = 3600  # seconds; a batch queue may be slow to start them
+_FILES_TRIED = 20  # of each group
+
+
+def _sizes(paths: list[Path]) -> list[int | None]:
+    return [path.stat().st_size if path.is_file() else None for path in paths]
+
+
+def _probe(paths: list[Path]) -> tuple[dict[str, str], list[int | None]]:
+    return versions(), _sizes(paths)
+
+
+def check_workers(client: "Client", job: Job) -> None:
+    """The workers of another cluster must have our versions, and see our files at the same paths."""
+    groups = [*(source.path.files for source in job.sources), sorted(job.auxiliary_files())]
+    groups += [files_to_open(job.elevation)] if job.elevation else []
+    paths = [path for group in groups for path in group[:: 1 + len(group) // _FILES_TRIED]]
+    if not client.nthreads():
+        log.info("Waiting for the cluster's first worker")
+    try:
+        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
+    except TimeoutError:
+        raise BuildError("the Dask cluster has had no worker for an hour; start one, and run the job again") from None
+    job.output.mkdir(parents=True, exist_ok=True)
+    with NamedTemporaryFile(prefix=".ecibgen-", dir=job.output) as token:
+        paths.append(Path(token.name))
+        answers, sizes = client.run(_probe, paths, on_error="return"), _sizes(paths)
+    problems = []
+    for worker, answer in sorted(answers.items()):
+        if isinstance(answer, OSError):  # it has just left the cluster
+            continue
+        if isinstance(answer, BaseException):
+            problems.append(f"worker {worker} cannot run ecibgen ({answer}); install it there")
+        elif differing := differences(versions(), answer[0]):
+            problems.append(f"worker {worker} has {differing}; install the same versions everywhere")
+        elif unseen := [path for path, ours, theirs in zip(paths, sizes, answer[1], strict=True) if ours != theirs]:
+            what = job.output if unseen[0] == paths[-1] else unseen[0]
+            problems.append(f"worker {worker} does not see {what} as this machine does; share it under the same path")
+    if problems:
+        raise InputError(*map(Problem, problems[:20]))
+
+
+def disk_bytes(plan: Plan) -> int:
+    """An upper bound on what the job leaves in its output."""
+    volumes = sum(volume.most_bytes for volume in plan.volumes)
+    pictures = (
+        sum(len(volume.frames) for volume in plan.volumes) * MOST_PICTURE_BYTES * (3 if plan.job.composite else 2)
+    )
+    return volumes * (2 if plan.job.media.sectors else 1) + pictures
+
+
+def check_space(plan: Plan, output: Output) -> None:
+    """What an earlier run left is replaced piece by piece, so it counts as room, less one image in the making."""
+    stored = (output.frames.path(zone.frame(number)) for zone, own in plan.zones.items() for number in own.frames)
+    frames = [size for size in _sizes(list(stored)) if size]
+    images = [size for size in _sizes([output.directory / f"{volume.id}.iso" for volume in plan.volumes]) if size]
+    total = sum(len(own.frames) for own in plan.zones.values())
+    image_bytes = sum(volume.most_bytes for volume in plan.volumes) if plan.job.media.sectors else 0
+    needed = (disk_bytes(plan) - image_bytes) * (1 - len(frames) / total) + max(image_bytes - sum(images), 0)
+    needed += max(images, default=0)
+    if (free := shutil.disk_usage(output.directory).free) < needed:
+        raise BuildError(
+            f"{output.directory}: the job needs up to {needed / 1e6:,.0f} MB more, and {free / 1e6:,.0f} MB are free; "
+            "make room, or choose another output"
+        )

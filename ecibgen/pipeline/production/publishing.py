@@ -1,0 +1,165 @@
+"""Put a volume together under a temporary name, and give it its own only when it is complete."""
+
+import hashlib
+import shutil
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from ecibgen.arc.cells import Cell
+from ecibgen.arc.grid import Frame
+from ecibgen.arc.names import FrameName
+from ecibgen.archive.reading import TOC
+from ecibgen.archive.vrt import virtual_raster
+from ecibgen.errors import BuildError
+from ecibgen.frame.stored import StoredFrame
+from ecibgen.frame.writing import FrameSettings
+from ecibgen.nitf.security import banner
+from ecibgen.pipeline.output.directory import Output
+from ecibgen.pipeline.output.files import link_or_copy, sha256_of, write_file
+from ecibgen.pipeline.output.frame_store import FrameRecord
+from ecibgen.pipeline.planning.plan import Plan
+from ecibgen.pipeline.planning.zones import source_entry
+from ecibgen.results import Finding
+from ecibgen.udf.media import Medium
+from ecibgen.udf.writer import image_chunks
+from ecibgen.validation.volumes import validate_path
+from ecibgen.volume.composite import composites
+from ecibgen.volume.contents import Contents, FrameEntry
+from ecibgen.volume.label import label_text
+from ecibgen.volume.packing import VolumePlan
+from ecibgen.volume.shapefiles import shapefiles
+from ecibgen.volume.toc import table_of_contents
+
+
+@dataclass(frozen=True)
+class VolumeTask:
+    contents: Contents
+    cells: tuple[Cell, ...]
+    checksums: Mapping[int, str]
+    """Of each frame, by its number."""
+    medium: Medium
+    composite: FrameSettings | None
+    """None if no composite is wanted."""
+    output: Output
+    job: str
+
+
+@dataclass(frozen=True)
+class Published:
+    frames: int
+    size: int
+    findings: tuple[Finding, ...]
+    """Warnings only."""
+
+
+def contents_of(volume: VolumePlan, plan: Plan, records: Mapping[Frame, FrameRecord]) -> Contents:
+    """Less the places that proved to have no imagery."""
+    directories = {}
+    for cell, numbers in volume.directories.items():
+        pairs = [(frame, records[frame]) for frame in map(volume.zone.frame, numbers)]
+        entries = [FrameEntry(f, FrameName.parse(r.name), r.produced, r.sources) for f, r in pairs if r.name]
+        if entries:
+            directories[cell] = tuple(entries)
+    used = {name for entries in directories.values() for entry in entries for name in entry.sources}
+    sources = {placed.name: source_entry(placed) for placed in plan.scenes if placed.name in used}
+    entries = [entry for own in directories.values() for entry in own]
+    old = plan.previous.frames
+    kept = [old[entry.frame].stored.name == entry.name for entry in entries if entry.frame in old]
+    status = "update" if any(kept) else "replacement" if kept else "new"
+    produced = plan.settings.produced
+    return Contents(
+        volume.id,
+        volume.zone,
+        plan.publication,
+        plan.job.security.marking,
+        produced,
+        directories,
+        sources,
+        plan.inherited_sources,
+        status,
+    )
+
+
+def publish(task: VolumeTask) -> Published:
+    contents, output, name = task.contents, task.output, str(task.contents.id)
+    stage = output.staging / name
+    shutil.rmtree(stage, ignore_errors=True)
+    try:
+        files = _stage_directory(task, stage / name)
+        validation = validate_path(stage / name, medium=task.medium)
+        if not validation.conforms:
+            raise BuildError(
+                "\n".join(["it does not conform, and was not published", *map(str, validation.findings[:10])])
+            )
+        sizes = {path: (stage / name / path).stat().st_size for path in files}
+        sums = {f"{name}/{path}": digest for path, digest in files.items()}
+        beside = {file: write_file(stage / file, [data]) for file, data in _companions(task, sizes)}
+        image = f"{name}.iso" if task.medium.sectors else None
+        if not _stands_already(output, name, sums | beside, image):
+            if image:
+                moment = datetime.strptime(contents.produced, "%Y%m%d%H%M%S")
+                content = partial(_verified, stage / name, files)
+                sums = {image: write_file(stage / image, image_chunks(name, moment, sizes, content)), **sums}
+            listing = "".join(f"{digest}  {path}\n" for path, digest in sums.items())
+            beside[f"{name}.sha256"] = write_file(stage / f"{name}.sha256", [listing.encode()])
+            output.withdraw(name)
+            output.claim(name, task.job, sums | beside)
+            # The directory goes last, so that where it stands, all that belongs beside it does too.
+            for staged in sorted(stage.iterdir(), reverse=True):
+                staged.rename(output.directory / staged.name)
+        size = (output.directory / image).stat().st_size if image else sum(sizes.values())
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+    return Published(len(contents.frames), size, validation.findings)
+
+
+def _stands_already(output: Output, volume: str, sums: Mapping[str, str], image: str | None) -> bool:
+    """Whether the volume is in its place with these files, and whole. Its image follows from them."""
+    saved = output.files_of(volume) or {}
+    if set(saved) != {*sums, f"{volume}.sha256", *filter(None, [image])} or not sums.items() <= saved.items():
+        return False
+    return all(sha256_of(output.directory / path) == digest for path, digest in saved.items())
+
+
+def _companions(task: VolumeTask, sizes: Mapping[str, int]) -> Iterator[tuple[str, bytes]]:
+    """The files that go beside a volume."""
+    contents, store, frames = task.contents, task.output.frames, {}
+    for cell, entries in contents.directories.items():
+        for entry in entries:
+            path = f"EPF/{cell}/{entry.name}"
+            stored = StoredFrame(entry.frame, entry.name, entry.sources, store.path(entry.frame), 0, sizes[path])
+            frames[f"{contents.id}/{path}"] = stored
+    vrt, mask = virtual_raster(frames, f"{contents.id}.mask.tif", banner(contents.marking))
+    yield f"{contents.id}.vrt", vrt
+    if mask:
+        yield f"{contents.id}.mask.tif", mask
+    if task.medium.sectors:
+        yield f"{contents.id}.label.txt", label_text(contents, task.cells)
+    if task.composite:
+        yield from composites(contents, task.composite, store.picture)
+
+
+def _stage_directory(task: VolumeTask, root: Path) -> dict[str, str]:
+    """Returns each file's checksum, by its path from the volume's root."""
+    contents = task.contents
+    described = {TOC: table_of_contents(contents)} | {
+        f"EPF/SHAPEFILE/{name}": data for name, data in shapefiles(contents)
+    }
+    files = {path: write_file(root / path, [data]) for path, data in described.items()}
+    for cell, entries in contents.directories.items():
+        for entry in entries:
+            path = f"EPF/{cell}/{entry.name}"
+            link_or_copy(task.output.frames.path(entry.frame), root / path)
+            files[path] = task.checksums[entry.frame.number]
+    return dict(sorted(files.items()))
+
+
+def _verified(root: Path, checksums: Mapping[str, str], path: str) -> list[bytes]:
+    """UDF has no checksums of its own, so each file is checked on its way into the image."""
+    data = (root / path).read_bytes()
+    if hashlib.sha256(data).hexdigest() != checksums[path]:
+        raise BuildError(f"{path} changed after it was written; check the disk, and run the job again")
+    return [data]

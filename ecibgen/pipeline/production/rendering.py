@@ -1,0 +1,135 @@
+"""Render, encode and store frames in small blocks, so that neighbours share decoded source tiles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
+
+from ecibgen._version import VERSION
+from ecibgen.arc.grid import FRAME_SIZE, Frame
+from ecibgen.errors import BuildError, EcibError
+from ecibgen.frame.provenance import FrameSource
+from ecibgen.frame.small_picture import picture_of
+from ecibgen.frame.stored import StoredFrame
+from ecibgen.frame.writing import FrameSettings, frame_file
+from ecibgen.imagery.datasets import Stamp
+from ecibgen.imagery.raster import Window
+from ecibgen.mosaic.compositor import Compositor
+from ecibgen.mosaic.layers import Layer
+from ecibgen.pipeline.cluster.runner import Runner, failure_to_write
+from ecibgen.pipeline.output.fingerprint import fingerprint
+from ecibgen.pipeline.output.frame_store import FrameRecord, FrameStore
+from ecibgen.pipeline.planning.plan import Plan
+from ecibgen.pipeline.planning.zones import ZonePlan
+
+_FDT = slice(25, 33)  # its date, in a NITF file
+_BLOCKS_PER_THREAD = 6  # so that no worker is left with much to do at the end
+
+
+@dataclass(frozen=True)
+class FrameTask:
+    frame: Frame
+    layers: tuple[Layer, ...]
+    inputs: str
+    previous: StoredFrame | None
+
+
+@dataclass(frozen=True)
+class Block:
+    settings: FrameSettings
+    feather: int
+    store: FrameStore
+    tasks: tuple[FrameTask, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    record: FrameRecord
+    reused: bool
+
+
+def render_frames(plan: Plan, store: FrameStore, runner: Runner) -> dict[Frame, Outcome | EcibError]:
+    total = sum(len(zone_plan.frames) for zone_plan in plan.zones.values())
+    side = next(side for side in (3, 2, 1) if side == 1 or total >= side * side * _BLOCKS_PER_THREAD * runner.threads)
+    blocks = (
+        Block(plan.settings, plan.job.seams.feather, store, tasks)
+        for zone_plan in plan.zones.values()
+        for tasks in _neighbours(plan, zone_plan, side)
+    )
+    outcomes: dict[Frame, Outcome | EcibError] = {}
+    for block, results in runner.map("Rendering frames", _render_block, blocks, total, lambda block: len(block.tasks)):
+        for index, task in enumerate(block.tasks):
+            outcomes[task.frame] = results if isinstance(results, EcibError) else results[index]
+    return outcomes
+
+
+def _neighbours(plan: Plan, zone_plan: ZonePlan, side: int) -> Iterator[tuple[FrameTask, ...]]:
+    layers = zone_plan.layers
+    common = fingerprint([VERSION, plan.settings, plan.job.seams.feather, zone_plan.zone])
+
+    @cache
+    def layer_inputs(index: int) -> str:
+        return fingerprint(layers[index])
+
+    def task(frame: Frame) -> FrameTask:
+        indices = zone_plan.frames[frame.number]
+        old = plan.previous.frames.get(frame)
+        before = old and (old.stored, Stamp.of(old.stored.file))
+        inputs = fingerprint([common, frame.number, before, *map(layer_inputs, indices)])
+        return FrameTask(frame, tuple(layers[index] for index in indices), inputs, old.stored if old else None)
+
+    # Frames in a row share strips, as frames in a square share tiles.
+    across, down = (
+        (side * side, 1) if any(layer.placed.scene.raster.has_long_strips for layer in layers) else (side, side)
+    )
+
+    def block_of(frame: Frame) -> tuple[int, int]:
+        return -(frame.row // down), frame.column // across
+
+    frames = sorted(map(zone_plan.zone.frame, zone_plan.frames), key=lambda f: (block_of(f), -f.row, f.column))
+    return (tuple(map(task, block)) for _, block in groupby(frames, block_of))
+
+
+def _is_kept(record: FrameRecord, task: FrameTask) -> bool:
+    return task.previous is not None and record.name == str(task.previous.name)
+
+
+def _render_block(block: Block) -> list[Outcome | EcibError]:
+    if not block.store.directory.parent.exists():  # a worker that joins late has had no check
+        raise BuildError(f"a worker does not see {block.store.directory.parent}; share it under the same path")
+    results: list[Outcome | EcibError] = []
+    with Compositor(block.tasks[0].frame.zone, block.settings.bands, block.feather) as compositor:
+        for task in block.tasks:
+            try:
+                found = block.store.find(task.frame, task.inputs)
+                record = found or _render(task, block, compositor)
+                results.append(Outcome(record, reused=found is not None or _is_kept(record, task)))
+            except EcibError as error:
+                results.append(BuildError(str(error)))
+            except OSError as error:
+                results.append(failure_to_write(error))
+    return results
+
+
+def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecord:
+    frame, settings, store = task.frame, block.settings, block.store
+    old, window = task.previous, Window(*frame.box[:2], FRAME_SIZE, FRAME_SIZE)
+    picture = compositor.render(task.layers, window) if task.layers else None
+    if picture and any(not task.layers[index].inherited for index in picture.shown):
+        placed = [layer.placed for layer in task.layers]
+        sources = [FrameSource(item.scene.metadata, item.centre, item.pixel_size) for item in placed]
+        if old and old.name.version == 999:
+            raise BuildError("it is at version 999, the last that a name can hold")
+        name = settings.name_of(frame, old.name.version + 1 if old else 1)
+        data = frame_file(settings, frame, name, picture, sources)
+        names = tuple(dict.fromkeys(sources[index].metadata.name for index in picture.shown))
+        pixels = picture.pixels
+    elif old:
+        name, data, names, pixels = old.name, old.read(), old.sources, old.pixels()
+    else:
+        return store.put_record(frame, FrameRecord(task.inputs))
+    produced = data[_FDT].decode("ascii", "replace")
+    of_frame, of_picture = store.put_files(frame, data, picture_of(pixels))
+    return store.put_record(
+        frame, FrameRecord(task.inputs, str(name), len(data), of_frame, produced, names, of_picture)
+    )

@@ -1,0 +1,55 @@
+"""Sheets that put frames' small pictures side by side for the page."""
+
+import base64
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ecibgen.arc.grid import FRAME_SIZE, Frame
+from ecibgen.frame.small_picture import PICTURE_SIDE, as_jpeg
+from ecibgen.imagery.raster import Samples, Window
+
+SHEET_SIDE = 1152
+
+_PAGE_PIXELS = 24_000_000
+
+
+def side_for(frames: int, largest: int = PICTURE_SIDE) -> int:
+    """Pixels for each frame that keep the page quick."""
+    return next((s for s in (largest >> k for k in range(7)) if s % 9 == 0 and frames * s * s <= _PAGE_PIXELS), 9)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Neighbouring frames, at `side` pixels each."""
+
+    frames: tuple[Frame, ...]
+    side: int
+
+    @property
+    def first(self) -> Frame:
+        """The place at its upper left."""
+        return Frame(self.frames[0].zone, max(f.row for f in self.frames), min(f.column for f in self.frames))
+
+    @property
+    def window(self) -> Window:
+        """In zone pixels, reduced as the frames are."""
+        places = [self.place_of(frame) for frame in self.frames]
+        left, top = min(place.left for place in places), min(place.top for place in places)
+        right, bottom = max(place.left for place in places), max(place.top for place in places)
+        return Window(left, top, right + self.side - left, bottom + self.side - top)
+
+    def place_of(self, frame: Frame) -> Window:
+        left, top = (edge // FRAME_SIZE * self.side for edge in frame.box[:2])
+        return Window(left, top, self.side, self.side)
+
+
+def sheets_of(frames: Iterable[Frame], side: int) -> list[Sheet]:
+    across, groups = SHEET_SIDE // side, defaultdict(list)
+    for frame in frames:
+        groups[frame.row // across, frame.column // across].append(frame)
+    return [Sheet(tuple(group), side) for group in groups.values()]
+
+
+def data_url(pixels: Samples) -> str:
+    return "data:image/jpeg;base64," + base64.b64encode(as_jpeg(pixels, 75)).decode()

@@ -1,1 +1,0 @@
-"""Any delivery becomes a `Scene`: pixels, a position and metadata."""

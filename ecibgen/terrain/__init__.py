@@ -1,0 +1,1 @@
+"""The height of the ground, from elevation models and a geoid."""

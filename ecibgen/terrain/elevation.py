@@ -1,0 +1,68 @@
+"""From the job's `elevation` to a catalogue of terrain: settle what each file's heights are measured from."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from ecibgen.errors import InputError, Problem
+from ecibgen.job.paths import Matches
+from ecibgen.job.schema import Elevation
+from ecibgen.terrain.height_files import EGM96, HeightFile, open_height_file
+from ecibgen.terrain.heights import Geoid, TerrainCatalogue
+from ecibgen.terrain.surface import surfaces_of
+
+_SUFFIXES = {".dt0", ".dt1", ".dt2", ".hgt", ".tif", ".tiff", ".vrt", ".img", ".dem", ".asc", ".bil", ".flt"}
+_SIDECARS = {".xml", ".ovr", ".msk", ".aux", ".prj", ".tfw", ".hdr", ".txt", ".md"}
+
+
+def elevation_paths(matches: Matches) -> list[Path]:
+    known = [path for path in matches.files if path.suffix.lower() in _SUFFIXES]
+    return known or [path for path in matches.files if matches.named or path.suffix.lower() not in _SIDECARS]
+
+
+def files_to_open(elevation: Elevation) -> list[Path]:
+    return list(dict.fromkeys(path for entry in elevation.paths for path in elevation_paths(entry.path)))
+
+
+def terrain_catalogue(elevation: Elevation, opened: Mapping[Path, HeightFile]) -> tuple[TerrainCatalogue, list[str]]:
+    """The catalogue, and warnings."""
+
+    @cache
+    def geoid(heights: str | Path) -> Geoid:
+        if heights == "ellipsoid":
+            return None
+        return surfaces_of([open_height_file(EGM96 if heights == "egm96" else Path(heights))])[0]
+
+    files: dict[Path, tuple[HeightFile, Geoid]] = {}
+    problems, notes = list[Problem](), list[str]()
+    for entry in elevation.paths:
+        pattern, place, stated = entry.path.pattern, entry.path.place, entry.heights or elevation.heights
+        paths = elevation_paths(entry.path)
+        if not paths:
+            problems.append(place.problem(f"no elevation model is among the files of {pattern}"))
+        for path in paths:
+            declared = opened[path].declared
+            if not stated and not declared:
+                message = f"{path} does not say what its heights are measured from; add `heights: egm96`"
+                problems.append(place.problem(f"{message} (above sea level) or `heights: ellipsoid`"))
+                break
+            file = replace(opened[path], accuracy=entry.accuracy or elevation.accuracy or opened[path].accuracy)
+            if stated and declared and (stated == "ellipsoid") != (declared == "ellipsoid"):
+                notes.append(
+                    f"{pattern} declares heights on {declared}, and the job's `heights: {stated}` overrides that"
+                )
+            elif not stated and declared not in ("egm96", "ellipsoid"):
+                notes.append(
+                    f"{pattern} has heights on {declared}. EGM96 stands in for it, and may differ by a metre "
+                    "or two; set `heights` to that geoid's grid for exact heights"
+                )
+            files.setdefault(path, (file, geoid(stated or ("ellipsoid" if declared == "ellipsoid" else "egm96"))))
+    if problems:
+        raise InputError(*problems)
+    constant = None
+    if elevation.constant is not None:
+        constant = (elevation.constant, geoid(elevation.heights or "egm96"))
+        if not elevation.heights:
+            notes.append("elevation.constant is taken as a height above sea level (EGM96); set `heights` to confirm it")
+    return TerrainCatalogue(list(files.values()), constant), notes

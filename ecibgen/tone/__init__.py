@@ -1,0 +1,1 @@
+"""From a scene's samples to grey levels that match its neighbours'."""

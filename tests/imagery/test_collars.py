@@ -1,0 +1,78 @@
+import cv2
+import numpy as np
+import pytest
+import rasterio
+
+from ecibgen.imagery.masks import grown, shrunk
+from ecibgen.imagery.reader import RasterReader
+from tests.support import texture
+
+SIZE = 900
+
+
+def valid_pixels(shop, path, **keys):
+    raster = shop.full_plan({"path": path} | keys).scenes[0].scene.raster
+    with RasterReader(raster) as reader:
+        valid = reader.read(raster.levels[0].window, raster.levels[0])[1]
+    return np.ones((raster.height, raster.width), bool) if valid is None else valid
+
+
+def polygon(*corners):
+    return cv2.fillPoly(np.zeros((SIZE, SIZE), np.uint8), [np.array(corners)], 1).view(bool)
+
+
+def blob(column, row, radius):
+    """With a ragged shore."""
+    y, x = np.mgrid[:SIZE, :SIZE]
+    return np.hypot(x - column, y - row) < radius + (texture(SIZE, SIZE, seed=5, grain=9)[0] - 128.0) / 3
+
+
+TURNED = polygon((130, 0), (899, 130), (770, 899), (0, 770))
+CUT = polygon((0, 0), (500, 0), (500, 400), (899, 400), (899, 899), (0, 899))
+
+
+@pytest.mark.parametrize("lossy", [False, True], ids=["exact", "jpeg"])
+@pytest.mark.parametrize("fill", [0, 255])
+@pytest.mark.parametrize("imagery", [TURNED, CUT], ids=["turned", "cut"])
+def test_a_collar_is_masked_and_what_looks_like_it_inside_is_not(shop, imagery, fill, lossy):
+    pixels = texture(SIZE, SIZE, 3)
+    pixels[:, blob(300, 450, 70)] = fill
+    pixels[:, blob(600, 650, 60)] = 255 - fill
+    pixels[:, ~imagery] = fill
+    valid = valid_pixels(
+        shop, shop.raster("a.tif", pixels, **{"compress": "jpeg", "jpeg_quality": 60, "tiled": True} if lossy else {})
+    )
+    assert not valid[~imagery].any()
+    assert valid[shrunk(imagery, 6 if lossy else 1)].all()
+
+
+def test_a_lossy_fringe_is_masked_where_nodata_is_declared_too(shop):
+    pixels = texture(SIZE, SIZE, 3) * TURNED
+    valid = valid_pixels(shop, shop.raster("a.tif", pixels, compress="jpeg", photometric="ycbcr", tiled=True, nodata=0))
+    assert not valid[~TURNED].any() and valid[shrunk(TURNED, 6)].all()
+
+
+@pytest.mark.parametrize("collar", [False, True])
+def test_snow_at_the_edge_is_kept(shop, collar):
+    pixels, snow = texture(SIZE, SIZE, 3), blob(60, 400, 130) | blob(899, 899, 120) & (not collar)
+    imagery = TURNED | (not collar)
+    pixels[:, snow | ~imagery] = 255
+    valid = valid_pixels(shop, shop.raster("a.tif", pixels))
+    assert valid[shrunk(imagery, 12)].all() and not valid[~grown(imagery, 1)].any()
+
+
+def test_dark_water_beside_a_black_collar_is_kept(shop):
+    pixels, sea = texture(SIZE, SIZE, 3), blob(100, 400, 200)
+    pixels[:, sea] = texture(SIZE, SIZE, 3, seed=2)[:, sea] // 40 + 2
+    assert valid_pixels(shop, shop.raster("a.tif", pixels * TURNED))[shrunk(TURNED, 1)].all()
+
+
+def test_it_can_be_turned_off(shop):
+    assert valid_pixels(shop, shop.raster("a.tif", texture(SIZE, SIZE) * TURNED), collar="none").all()
+
+
+def test_a_real_orthos_wavy_collar_is_found_without_its_nodata_tag(shop, real_data):
+    with rasterio.open(real_data / "ortho-za" / "ngi_rgb_byte_1.tif") as source:
+        pixels, truth = source.read(), source.dataset_mask() > 0
+    valid = valid_pixels(shop, shop.raster("a.tif", pixels))
+    assert not valid[shrunk(~truth, 1)].any() and valid[shrunk(truth, 1)].all()

@@ -1,0 +1,80 @@
+import json
+
+import cv2
+import numpy as np
+import pytest
+import shapely
+
+from ecibgen import InputError
+from tests.support import at, texture, tree
+
+RGB = {"mode": "rgb"}
+
+
+@pytest.fixture
+def changed(shop):
+    """Two scenes, with a new building in one of them just where the other ends."""
+    image = texture(500, 800, grain=3)
+    second = image[:, :, 300:].copy()
+    second[:, 200:280, 170:230] = 250
+    return shop.raster("a.tif", image[:, :, :500]), shop.raster("b.tif", second, transform=at(300, 0))
+
+
+def test_a_seam_goes_round_what_has_changed(shop, changed):
+    def building(**job):
+        rendering = shop.render(*changed, **job)
+        return np.count_nonzero(cv2.erode(rendering.pixels, np.ones((3, 3))) > 240) / (80 * 60 * 1.07)
+
+    assert building() > 0.9 and 0.4 < building(seams={"search": False}) < 0.55
+
+
+def test_feathering_is_narrow_and_the_same_across_tiles(shop):
+    sources = [shop.raster(f"{v}.tif", np.full((1200, 300), v, np.uint8), transform=at(v - 60, 0)) for v in (60, 220)]
+    rendering = shop.render(*sources, radiometry={"balance": False, "stretch": "none"})
+    rows = rendering.pixels[:, :, 0][rendering.interior(30).any(axis=1)]
+    assert set(np.count_nonzero((rows > 62) & (rows < 218), axis=1)[50:-50].tolist()) <= set(range(7, 40))
+    assert (
+        np.abs(np.diff(rows.astype(int), axis=0))[(rows[1:] > 0) & (rows[:-1] > 0)].max() <= 19
+    )  # 160 levels in 9 steps
+
+
+def test_seamlines_are_exported_and_come_back_edited(shop, changed):
+    shop.build(*changed)
+    first, document = tree(shop.out), json.loads((shop.out / "seamlines.geojson").read_text())
+    assert [feature["properties"]["scene"] for feature in document["features"]] == ["a.tif", "b.tif"]
+    shop.build(*changed, seams={"file": "out/seamlines.geojson"}, output="again")
+    assert tree(shop.directory / "again") == first
+
+    shapes = [shapely.geometry.shape(feature["geometry"]) for feature in document["features"]]
+    west, south, east, north = shapely.union_all(shapes).bounds
+    middle = west + 0.42 * (east - west)
+    for feature, box in zip(
+        document["features"], ((west, south, middle, north), (middle, south, east, north)), strict=True
+    ):
+        feature["geometry"] = shapely.box(*box).__geo_interface__
+    (shop.directory / "edited.geojson").write_text(json.dumps(document))
+    rendering = shop.render(*changed, seams={"file": "edited.geojson"})
+    x, y = (int(value) for value in rendering.position(middle, (south + north) / 2))
+    assert rendering.picture.owners[y - 150 : y + 150, [x - 2, x + 2]].tolist() == [[1, 2]] * 300
+
+    (shop.directory / "edited.geojson").write_text(json.dumps(document).replace("b.tif", "c.tif"))
+    with pytest.raises(InputError, match=r"names the scene 'c\.tif', which the job lacks"):
+        shop.plan(*changed, seams={"file": "edited.geojson"})
+
+
+def test_a_hidden_scene_is_neither_read_nor_listed(shop):
+    hidden = shop.raster("hidden.tif", texture(600, 600, seed=1), transform=at(50, 50), compress="deflate", tiled=True)
+    top = {"path": shop.raster("top.tif", texture(700, 700)), "priority": 1}
+    summary = shop.build(hidden, top)
+    assert summary.scenes == ("top.tif",) and "hide all of it" in summary.passed_over[0]
+    assert not any(b"hidden" in data for data in tree(shop.out).values())
+
+
+def test_pinholes_are_filled_from_below(shop):
+    top = np.full((300, 300), 100, np.uint8)
+    top[100:200:7, 100:200:7] = 0
+    below = shop.raster("below.tif", np.full((200, 200), 100, np.uint8), transform=at(50, 50))
+    rendering = shop.render(
+        {"path": shop.raster("top.tif", top, nodata=0), "priority": 1}, below, radiometry={"stretch": "none"}
+    )
+    assert cv2.connectedComponents((~rendering.valid).view(np.uint8))[0] == 2

@@ -1,0 +1,139 @@
+from itertools import combinations
+
+import cv2
+import numpy as np
+import pytest
+import rasterio
+from rasterio import Affine
+
+from ecibgen.imagery.masks import grown
+from ecibgen.imagery.raster import Window
+from tests.support import OFF, UTM, Rendering, at, pixels_of, texture
+
+RGB = {"mode": "rgb"}
+EXPOSURES = [(1.0, 0), (0.7, 25), (0.45, 4), (0.85, -12)]
+
+
+def quartered(shop, image, exposures=EXPOSURES, dtype=np.uint8, **place):
+    _, height, width = image.shape
+    paths = []
+    for index, (gain, offset) in enumerate(exposures):
+        top, left = (index // 2) * height * 2 // 5, (index % 2) * width * 2 // 5
+        part = image[:, top : top + height * 3 // 5 + 1, left : left + width * 3 // 5 + 1]
+        profile = place | {"transform": place.get("transform", UTM["transform"]) * Affine.translation(left, top)}
+        paths.append(
+            shop.raster(f"{index}.tif", np.rint(part * float(gain) + offset).clip(1, None).astype(dtype), **profile)
+        )
+    return paths
+
+
+def patchwork(mosaic, truth):
+    """RMS of the low-passed difference, after the one gain and offset for each band that the whole may have."""
+    inside = mosaic.interior(20) & truth.interior(20)
+    errors = []
+    for band in range(mosaic.pixels.shape[2]):
+        ours, true = (cv2.GaussianBlur(r.pixels[:, :, band].astype(float), (0, 0), 6)[inside] for r in (mosaic, truth))
+        errors.append(ours - np.polyval(np.polyfit(true, ours, 1), true))
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def test_a_real_image_in_four_exposures_comes_back_as_one(shop, real_data):
+    image = pixels_of(real_data / "naip-timeseries" / "m_4709963_se_14_1_20150926.tif")[:3]
+    truth, parts = shop.render(shop.raster("whole.tif", image), product=RGB), quartered(shop, image)
+    mosaic = shop.render(*parts, product=RGB)
+    before, after = patchwork(shop.render(*parts, product=RGB, **OFF), truth), patchwork(mosaic, truth)
+    print(f"The patchwork falls from {before:.1f} to {after:.2f} levels")
+    assert before > 10 and after < 1.5
+    assert mosaic.pixels[mosaic.valid].std() > 0.85 * truth.pixels[truth.valid].std()
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        {},
+        {"crs": 3031, "transform": Affine(5, 0, -1500, 0, -5, 1400)},
+        {"crs": 32660, "transform": Affine(5, 0, 827_500, 0, -5, 1_160_000)},
+    ],
+    ids=["plain", "pole", "180"],
+)
+@pytest.mark.slow
+def test_11_bit_scenes_are_balanced_despite_a_cloud_that_nobody_masked(shop, place):
+    image = texture(600, 600, grain=4)
+    parts = quartered(shop, image, [(4, 100), (6, 250), (3, 80), (5, 0)], np.uint16, **place)
+    with rasterio.open(parts[1], "r+") as dataset:
+        dataset.write(np.full((1, 150, 70), 2047, np.uint16), window=((20, 170), (10, 80)))
+    (plan,) = shop.full_plan(*parts).zones.values()
+    (whole,) = shop.full_plan(shop.raster("whole.tif", image, **place)).zones.values()
+    for number in plan.frames:
+        window = Window(*plan.zone.frame(number).box[:2], 2304, 2304)
+        mosaic, truth = Rendering(plan, 1, window), Rendering(whole, 1, window)
+        assert np.array_equal(mosaic.interior(2) | truth.valid, truth.valid) and mosaic.valid[truth.interior(2)].all()
+        if truth.interior(20).sum() > 10_000:
+            assert patchwork(mosaic, truth) < 1
+
+
+def step_across_seams(rendering):
+    """The mean difference between two scenes within 6 pixels of their seam, over stretches of 121 pixels.
+
+    Both are taken on the same ground. The strips on either side of a seam would differ by the ground's own texture too.
+    """
+    owners, steps = rendering.picture.owners, []
+    scenes = [rendering.alone(index) for index in range(len(rendering.layers))]
+    for (i, first), (j, second) in combinations(enumerate(scenes, 1), 2):
+        seam = (owners == i) & grown(owners == j, 1)
+        near = grown(seam, 6) & first.valid & second.valid
+        difference = (first.pixels.astype(np.float32) - second.pixels) * near[:, :, None]
+        sums = cv2.blur(np.dstack([difference, near]).astype(np.float32), (121, 121))
+        measured = seam & (sums[:, :, -1] > 500 / 121**2)
+        steps.append(np.abs(sums[measured, :-1] / sums[measured, -1:]).mean(axis=1))
+    return float(np.mean(np.concatenate(steps)))
+
+
+def naip_thirds(shop, real_data):
+    for index, path in enumerate(sorted((real_data / "naip-timeseries").iterdir())):
+        with rasterio.open(path) as source:
+            place = {"crs": source.crs, "transform": source.transform * Affine.translation(260 * index, 0)}
+            yield shop.raster(path.name, source.read((1, 2, 3))[:, :, 260 * index : 260 * index + 410], **place)
+
+
+@pytest.mark.parametrize("name", ["ortho-za", "naip"])
+def test_the_step_across_real_seams_falls_fivefold(shop, real_data, name):
+    sources = list(naip_thirds(shop, real_data)) if name == "naip" else [real_data / "ortho-za" / "ngi*"]
+    before, after = (step_across_seams(shop.render(*sources, product=RGB, **job)) for job in (OFF, {}))
+    print(f"The step falls from {before:.1f} to {after:.2f} levels")
+    assert after < min(2, before / 5)
+
+
+def test_vignetting_is_corrected_locally(shop):
+    image = texture(500, 800, grain=3).astype(float)
+    shade = 1 - 0.3 * np.linspace(-1, 1, 500)[:, None] ** 2
+    sources = [
+        shop.raster("a.tif", (image[:, :, :500] * shade).astype(np.uint8)),
+        shop.raster("b.tif", image[:, :, 300:].astype(np.uint8), transform=at(300, 0)),
+    ]
+    (local,), (only_global,) = (shop.plan(*sources, radiometry={"local": on}).seams for on in (True, False))
+    assert local.step_after < 1 and only_global.step_after > 5
+
+
+def test_a_reference_sets_the_tone_whether_an_image_or_a_volume(shop):
+    image = texture(600, 600, grain=10)
+    coarse = shop.raster(
+        "coarse.tif",
+        cv2.resize(image[0], (60, 60), interpolation=cv2.INTER_AREA),
+        transform=UTM["transform"] * Affine.scale(10),
+    )
+    truth = shop.render(whole := shop.raster("whole.tif", image))
+    shop.build(whole, media="dvd", output="earlier")
+    dull = shop.raster("dull.tif", image[:, 100:500, 100:500].astype(np.uint16) * 3 + 700, transform=at(100, 100))
+    for reference in (coarse, "earlier", "earlier/*.iso"):
+        (plan,) = shop.full_plan(dull, radiometry={"reference": reference}).zones.values()
+        ours = Rendering(plan, 1, truth.window)
+        assert np.abs(ours.pixels.astype(int) - truth.pixels)[ours.interior()].mean() < 2
+
+
+def test_raw_bands_come_out_without_a_cast(shop):
+    grey = texture(300, 300)[0].astype(float)
+    rendering = shop.render(
+        shop.raster("a.tif", np.array([3.6 * grey + 60, 4.4 * grey + 120, 4 * grey + 220], np.uint16)), product=RGB
+    )
+    assert np.ptp(rendering.pixels[rendering.valid].astype(int), axis=1).mean() < 2

@@ -1,0 +1,92 @@
+"""A real `dask scheduler` and `dask worker` processes, on the loopback address."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from distributed import Client
+from rasterio import Affine
+
+import ecibgen
+from ecibgen import InputError
+from ecibgen.pipeline.cluster import versions
+from ecibgen.pipeline.production import preflight
+from tests.support import texture, tree
+
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+@pytest.fixture
+def job(shop):
+    """Eight frames, far enough apart to be eight tasks."""
+    for index in range(8):
+        grid = Affine(6e-5, 0, 3.5 + index / 2, 0, -4.5e-5, 45.5)
+        shop.raster(f"{index}.tif", texture(200, 200, seed=index), crs=4326, transform=grid)
+    job = shop.job("?.tif")
+    assert ecibgen.build(job, output=shop.directory / "alone", workers=0).frames == 8
+    return job
+
+
+@pytest.fixture
+def dask(tmp_path):
+    processes = []
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "dask", *map(str, arguments), *LOOPBACK]
+        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
+        processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path, env=environment))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_workers_are_checked_and_may_come_and_go(shop, job, dask, monkeypatch):
+    file = shop.directory / "scheduler.json"
+    dask("scheduler", "--port", 0, "--scheduler-file", file)
+    worker = ("worker", "--scheduler-file", file, "--nthreads", 1, "--no-nanny")
+    first, second = dask(*worker), dask(*worker)
+    with Client(scheduler_file=str(file), timeout=60, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=60)
+        address = json.loads(file.read_text())["address"]
+
+        def replace_workers(stage, done, total):
+            if stage == "Rendering frames" and done == 1:
+                first.kill()
+                dask(*worker)
+            if stage == "Rendering frames" and done == 3:
+                second.kill()  # so only the newcomer can finish
+
+        assert ecibgen.build(job, scheduler=address, progress=replace_workers).frames == 8
+        assert tree(shop.out) == tree(shop.directory / "alone")
+        assert ecibgen.build(job, scheduler=client).frames_reused == 8 and client.status == "running"
+
+        with monkeypatch.context() as patch, pytest.raises(InputError, match=r"has GDAL 3\S+, not 0\.1; install"):
+            patch.setitem(versions.versions(), "GDAL", "0.1")
+            ecibgen.plan(job, scheduler=client)
+        with monkeypatch.context() as patch, pytest.raises(InputError, match=r"does not see \S+0\.tif as this"):
+            patch.setattr(preflight, "_sizes", lambda paths: [1] * len(paths))
+            ecibgen.plan(job, scheduler=client)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="lists a process's sockets")
+def test_the_local_cluster_is_on_loopback_and_outlives_a_killed_worker(shop, job):
+    this, listening = psutil.Process(), set()
+    earlier = set(this.children()), set(this.net_connections())
+
+    def kill_a_worker(stage, done, total):
+        if stage == "Rendering frames" and done == 1:
+            workers = [p for p in set(this.children()) - earlier[0] if "spawn_main" in " ".join(p.cmdline())]
+            sockets = {socket for process in (this, *workers) for socket in process.net_connections()} - earlier[1]
+            listening.update(socket.laddr.ip for socket in sockets if socket.status == "LISTEN")
+            workers[0].kill()
+            time.sleep(0.1)
+
+    ecibgen.build(job, workers=2, progress=kill_a_worker)
+    assert listening == {"127.0.0.1"} and tree(shop.out) == tree(shop.directory / "alone")
