@@ -9,8 +9,8 @@ import shapely
 from ecibgen.arc.shapes import Shape, merged, to_geographic
 from ecibgen.deliveries.readers.plain import grid_of
 from ecibgen.errors import InputError, Problem
-from ecibgen.imagery.census import any_in_cells
 from ecibgen.imagery.datasets import reading
+from ecibgen.imagery.extent import any_in_cells
 from ecibgen.imagery.masks import traced
 from ecibgen.imagery.projection import map_grid
 from ecibgen.imagery.raster import Level, Mask, Part, Raster, Window

@@ -10,7 +10,7 @@ from ecibgen.arc.shapes import Shape
 from ecibgen.imagery.projection import Geotransform
 from ecibgen.imagery.rpc import Rpc
 from ecibgen.imagery.scene import CE90_PER_SIGMA, Band, License
-from ecibgen.job.schema import Source
+from ecibgen.job.sources import Source
 from ecibgen.job.values import parse_moment
 from ecibgen.text import number_in
 

@@ -12,7 +12,7 @@ from ecibgen.deliveries.delivery import Request
 from ecibgen.deliveries.readers import dimap, maxar, stac
 from ecibgen.errors import InputError, Problem
 from ecibgen.job.paths import Matches
-from ecibgen.job.schema import Source
+from ecibgen.job.sources import Source
 
 _IMAGES = {".tif", ".tiff", ".jp2", ".j2k", ".ntf", ".nitf", ".nsf", ".img", ".vrt", ".png", ".jpg", ".jpeg"}
 _SIDECARS = {".xml", ".ovr", ".msk", ".aux", ".rpb", ".imd", ".txt", ".tfw", ".prj", ".hdr", ".json", ".csv", ".yaml"}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ecibgen.deliveries.delivery import Delivered, Facts
 from ecibgen.deliveries.readers.sidecars import read_license
 from ecibgen.imagery.scene import Band, Metadata
-from ecibgen.job.schema import Source
+from ecibgen.job.sources import Source
 from ecibgen.text import read_text, to_ascii
 
 _NAME_SIZE = 8  # SNSPSB's PLTFM and INS

@@ -23,7 +23,8 @@ from ecibgen.imagery.reader import RasterReader
 from ecibgen.imagery.rpc import Rpc
 from ecibgen.imagery.scene import Band, Scene
 from ecibgen.imagery.sharpening import with_colour
-from ecibgen.job.schema import Product, Source
+from ecibgen.job.schema import Product
+from ecibgen.job.sources import Source
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ecibgen.imagery.datasets import Dataset, Stamp
 from ecibgen.imagery.overviews import chips, trusted_overviews
 from ecibgen.imagery.raster import Level, Part, Raster, Window
 from ecibgen.imagery.scene import Band
-from ecibgen.job.schema import Source
+from ecibgen.job.sources import Source
 from ecibgen.text import number_in
 
 _YCBCR = (ColorInterp.Y, ColorInterp.Cb, ColorInterp.Cr)

@@ -13,7 +13,7 @@ import scipy
 import shapely
 
 from ecibgen.arc.shapes import Shape, merged, overlap, polygons
-from ecibgen.imagery.census import any_in_cells
+from ecibgen.imagery.extent import any_in_cells
 from ecibgen.imagery.masks import grown, near, outline_of, shrunk, traced
 from ecibgen.imagery.raster import Collar, Mask, Raster, Window
 from ecibgen.imagery.reader import RasterReader

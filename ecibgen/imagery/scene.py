@@ -59,6 +59,8 @@ class Scene:
     clouds_on_ground: Shape | None = None
     control: Path | None = None
     """Its file of control points."""
+    calibration: tuple[tuple[float, float], ...] | None = None
+    """For each band as it is read, the vendor's gain and offset that give reflectance, from 0 to about 1."""
 
     @property
     def needs_terrain(self) -> bool:

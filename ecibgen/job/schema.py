@@ -1,4 +1,4 @@
-"""Every key of a job file. docs/job-file.md describes them."""
+"""The keys of a job file, with those in picture, security and sources. docs/job-file.md describes them."""
 
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -9,17 +9,14 @@ from ecibgen.arc.names import RADIX_34, data_series
 from ecibgen.job import values
 from ecibgen.job.media import parse_medium
 from ecibgen.job.paths import AnyPath, File, Files, existing_file
+from ecibgen.job.picture import Radiometry, Seams
 from ecibgen.job.section import Settings
 from ecibgen.job.security import Security
-from ecibgen.job.values import Day, Words, ascii_text, not_empty, one_of, one_or_more, parsed, whole
+from ecibgen.job.sources import Source
+from ecibgen.job.values import Day, Words, ascii_text, not_empty, one_of, one_or_more, parsed, shorthand, whole
 from ecibgen.udf.media import DISCS, Medium
 
 Lines = Annotated[tuple[Words, ...], one_or_more]
-
-
-def _shorthand(key: str) -> BeforeValidator:
-    """Let a bare value stand for a mapping of one key."""
-    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
 def _producer_code(value: Any) -> str:
@@ -114,7 +111,7 @@ class ElevationFiles(Settings):
 
 
 class Elevation(Settings):
-    paths: Annotated[tuple[Annotated[ElevationFiles, _shorthand("path")], ...], one_or_more] = ()
+    paths: Annotated[tuple[Annotated[ElevationFiles, shorthand("path")], ...], one_or_more] = ()
     """Elevation models in order of preference: files, globs or directories."""
     heights: Heights | None = None
     """What heights are measured from: egm96, ellipsoid or a geoid grid. Optional where the files declare it."""
@@ -130,65 +127,6 @@ class Elevation(Settings):
         return self
 
 
-class Accuracy(Settings):
-    absolute: values.Ce90
-    """CE90 in metres."""
-    relative: values.Ce90 | None = None
-
-
-def _one_or_three(bands: Any) -> Any:
-    if isinstance(bands, list) and len(bands) not in (1, 3):
-        raise ValueError("give one band for pan, or three as [red, green, blue]")
-    return bands if isinstance(bands, list) else [bands]
-
-
-class Source(Settings):
-    path: Files
-    """A file, a glob or a directory. The other keys supply or override what the files say."""
-    sensor: Annotated[str, ascii_text(8, "SNSPSB's PLTFM")] | None = None
-    instrument: Annotated[str, ascii_text(8, "SNSPSB's INS")] | None = None
-    acquired: values.Moment | None = None
-    accuracy: Annotated[Accuracy, _shorthand("absolute")] | None = None
-    license: File | None = None
-    """A text file."""
-    license_title: Annotated[str, ascii_text(80, "TXTITL")] | None = None
-    gcps: File | None = None
-    """Control points: id,lon,lat,height,col,row, where (0, 0) is the outer corner of the first pixel."""
-    off_nadir: values.AcuteAngle | None = None
-    sun_azimuth: values.Azimuth | None = None
-    sun_elevation: values.Latitude | None = None
-    cloud_cover: values.Percent | None = None
-    priority: Annotated[int, whole(-1_000_000, 1_000_000)] = 0
-    """A scene with a higher priority lies on top."""
-    bands: Annotated[tuple[Annotated[int, whole(1, 9999)], ...], BeforeValidator(_one_or_three)] | None = None
-    """Band numbers from 1: [red, green, blue], or one for pan."""
-    nodata: Annotated[float, values.between(-1e30, 1e30)] | None = None
-    geometry: Annotated[str, one_of("auto", "rpc", "map")] = "auto"
-    """Which to trust in a file that has both RPCs and a map projection."""
-    rpc: File | None = None
-    """RPCs in a file of their own: .RPB, _RPC.TXT, Maxar XML or DIMAP."""
-    multispectral: File | None = None
-    """The colour to sharpen with this pan image, if the two are not paired by themselves."""
-    clouds: File | None = None
-    """Polygons (GeoJSON or a shapefile), or a raster that is not 0 where there is cloud."""
-    collar: Annotated[str, one_of("auto", "none")] = "auto"
-    """auto masks a black or white border."""
-    looks: Annotated[tuple[Annotated[int, whole(1, 999_999)], ...], one_or_more] = ()
-    """Which looks of a multi-image scene to use. By default, all."""
-    drop_caveats: values.Switch = False
-    """Go on, with a warning, though the job's marking lacks these scenes' handling caveats."""
-
-
-class Radiometry(Settings):
-    stretch: Annotated[str, one_of("auto", "none")] = "auto"
-    """auto leaves well-exposed 8-bit imagery as it is."""
-    balance: values.Switch = True
-    local: values.Switch = True
-    """After balancing, correct vignetting and haze."""
-    reference: Files | None = None
-    """Images or an ECIB volume whose tones to follow."""
-
-
 class Alignment(Settings):
     tie_points: values.Switch = True
     reference: Files | None = None
@@ -197,16 +135,6 @@ class Alignment(Settings):
     """Its CE90 in metres. Without it, registering does not improve a scene's stated accuracy."""
     gcp_accuracy: values.Ce90 | None = None
     """The CE90 in metres of the control points' survey."""
-
-
-class Seams(Settings):
-    search: values.Switch = True
-    """Look for seamlines where scenes agree. Otherwise they follow the edges of the scenes."""
-    feather: Annotated[int, whole(0, 32)] = 4
-    """Pixels on each side of a seamline over which scenes are blended."""
-    fill_clouds: values.Switch = True
-    file: File | None = None
-    """Seamlines that an earlier run wrote, edited."""
 
 
 class Job(Settings):
@@ -224,7 +152,7 @@ class Job(Settings):
     """By default, all that the sources cover."""
     elevation: Elevation | None = None
     """Needed only by scenes that are not yet orthorectified."""
-    sources: Annotated[tuple[Annotated[Source, _shorthand("path")], ...], one_or_more, not_empty]
+    sources: Annotated[tuple[Annotated[Source, shorthand("path")], ...], one_or_more, not_empty]
     bad_scenes: Annotated[str, one_of("stop", "skip")] = "stop"
     """What to do about a scene that is damaged or has no usable position."""
     radiometry: Radiometry = Radiometry()
@@ -236,5 +164,6 @@ class Job(Settings):
     def auxiliary_files(self) -> set[Path]:
         """The rasters that the job names and that are not scenes in their own right."""
         files = {file for source in self.sources for file in (source.clouds, source.multispectral) if file}
-        references = filter(None, (self.radiometry.reference, self.alignment.reference))
+        tones = self.radiometry.reference.path if self.radiometry.reference else None
+        references = filter(None, (tones, self.alignment.reference))
         return files | {file for matches in references for file in matches.files}

@@ -170,3 +170,17 @@ Longitude = Annotated[float, between(-180, 180, _DEGREES)]
 Azimuth = Annotated[float, between(0, 360, _DEGREES)]
 AcuteAngle = Annotated[float, between(0, 90, _DEGREES)]
 Percent = Annotated[float, between(0, 100, {"": 1, "%": 1})]
+
+
+def shorthand(key: str) -> BeforeValidator:
+    """Let a bare value stand for a mapping of one key."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+def _one_or_three(bands: Any) -> Any:
+    if isinstance(bands, list) and len(bands) not in (1, 3):
+        raise ValueError("give one band for pan, or three as [red, green, blue]")
+    return bands if isinstance(bands, list) else [bands]
+
+
+BandNumbers = Annotated[tuple[Annotated[int, whole(1, 9999)], ...], BeforeValidator(_one_or_three)]

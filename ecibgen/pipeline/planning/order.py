@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ecibgen.arc.shapes import Shape
-from ecibgen.job.schema import Seams
+from ecibgen.job.picture import Seams
 from ecibgen.mosaic.claims import clear_ground, hidden, read_seamlines
 from ecibgen.mosaic.order import best_first
 from ecibgen.ortho.placement import PlacedScene

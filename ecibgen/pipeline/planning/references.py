@@ -19,8 +19,10 @@ from ecibgen.deliveries.readers import read_delivery
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.census import take_census
 from ecibgen.job.paths import Matches
-from ecibgen.job.schema import Accuracy, Alignment, Product, Radiometry, Source
+from ecibgen.job.picture import Radiometry
+from ecibgen.job.schema import Alignment, Product
 from ecibgen.job.security import Security
+from ecibgen.job.sources import Accuracy, Source
 from ecibgen.ortho.placement import PlacedScene, place
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.terrain.heights import Terrain
@@ -67,7 +69,7 @@ def open_references(
         position = _open_reference(alignment.reference, alignment.reference_accuracy, ground, product, security, runner)
     tone = previous if radiometry.balance else Reference()
     if radiometry.reference:
-        tone = _open_reference(radiometry.reference, None, ground, product, security, runner)
+        tone = _open_reference(radiometry.reference.path, None, ground, product, security, runner)
     return References(position, tone)
 
 

@@ -19,8 +19,9 @@ from ecibgen.imagery.census import Census, take_census
 from ecibgen.imagery.rpc import Rpc
 from ecibgen.imagery.scene import Scene
 from ecibgen.job.loader import SettingError
-from ecibgen.job.schema import Elevation, Product, Source
+from ecibgen.job.schema import Elevation, Product
 from ecibgen.job.security import Security
+from ecibgen.job.sources import Source
 from ecibgen.ortho.placement import PlacedScene, place, possible_ground
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.terrain.elevation import files_to_open, terrain_catalogue

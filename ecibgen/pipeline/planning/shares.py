@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ecibgen.arc.shapes import Shape, merged, overlap
-from ecibgen.job.schema import Seams
+from ecibgen.job.picture import Seams
 from ecibgen.mosaic.claims import share_out
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene

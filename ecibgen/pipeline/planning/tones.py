@@ -13,7 +13,7 @@ from ecibgen.alignment.neighbours import blocks, overlapping_pairs
 from ecibgen.arc.shapes import Shape, overlap
 from ecibgen.imagery.census import PERCENTILES
 from ecibgen.imagery.tiles import TileCache
-from ecibgen.job.schema import Radiometry
+from ecibgen.job.picture import Radiometry
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane

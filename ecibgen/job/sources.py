@@ -1,0 +1,51 @@
+"""An item of the job's `sources`."""
+
+from typing import Annotated
+
+from ecibgen.job import values
+from ecibgen.job.paths import File, Files
+from ecibgen.job.section import Settings
+from ecibgen.job.values import ascii_text, one_of, one_or_more, shorthand, whole
+
+
+class Accuracy(Settings):
+    absolute: values.Ce90
+    """CE90 in metres."""
+    relative: values.Ce90 | None = None
+
+
+class Source(Settings):
+    path: Files
+    """A file, a glob or a directory. The other keys supply or override what the files say."""
+    sensor: Annotated[str, ascii_text(8, "SNSPSB's PLTFM")] | None = None
+    instrument: Annotated[str, ascii_text(8, "SNSPSB's INS")] | None = None
+    acquired: values.Moment | None = None
+    accuracy: Annotated[Accuracy, shorthand("absolute")] | None = None
+    license: File | None = None
+    """A text file."""
+    license_title: Annotated[str, ascii_text(80, "TXTITL")] | None = None
+    gcps: File | None = None
+    """Control points: id,lon,lat,height,col,row, where (0, 0) is the outer corner of the first pixel."""
+    off_nadir: values.AcuteAngle | None = None
+    sun_azimuth: values.Azimuth | None = None
+    sun_elevation: values.Latitude | None = None
+    cloud_cover: values.Percent | None = None
+    priority: Annotated[int, whole(-1_000_000, 1_000_000)] = 0
+    """A scene with a higher priority lies on top."""
+    bands: values.BandNumbers | None = None
+    """Band numbers from 1: [red, green, blue], or one for pan."""
+    nodata: Annotated[float, values.between(-1e30, 1e30)] | None = None
+    geometry: Annotated[str, one_of("auto", "rpc", "map")] = "auto"
+    """Which to trust in a file that has both RPCs and a map projection."""
+    rpc: File | None = None
+    """RPCs in a file of their own: .RPB, _RPC.TXT, Maxar XML or DIMAP."""
+    multispectral: File | None = None
+    """The colour to sharpen with this pan image, if the two are not paired by themselves."""
+    clouds: File | None = None
+    """Polygons (GeoJSON or a shapefile), or a raster that is not 0 where there is cloud."""
+    collar: Annotated[str, one_of("auto", "none")] = "auto"
+    """auto masks a black or white border."""
+    looks: Annotated[tuple[Annotated[int, whole(1, 999_999)], ...], one_or_more] = ()
+    """Which looks of a multi-image scene to use. By default, all."""
+    drop_caveats: values.Switch = False
+    """Go on, with a warning, though the job's marking lacks these scenes' handling caveats."""
