@@ -18,6 +18,7 @@ from ecibgen.results import (
     PlanSummary,
     SceneAlignment,
     Seam,
+    SourceSummary,
     Validation,
     VolumeSummary,
 )
@@ -37,6 +38,7 @@ __all__ = [
     "Problem",
     "SceneAlignment",
     "Seam",
+    "SourceSummary",
     "Validation",
     "VolumeSummary",
     "build",

@@ -113,7 +113,7 @@ def export(
     Args:
         output: The file to write. An existing one is never replaced.
         bbox: West, south, east and north in degrees. By default, all of the volumes.
-        area: Polygons in GeoJSON or a shapefile, instead of `bbox`.
+        area: Polygons in GeoJSON, KML, a GeoPackage or a shapefile, instead of `bbox`.
     """
     from ecibgen.arc.shapes import geographic_box
     from ecibgen.archive.export import export_area
@@ -139,14 +139,14 @@ def job_schema() -> dict[str, Any]:
 
 
 def inspect(file: AnyPath) -> dict[str, Any]:
-    """The headers and TREs of any NITF 2.1 or NSIF file, as text, lists and dictionaries."""
+    """The headers and TREs of any NITF 2.1, NITF 2.0 or NSIF file, as text, lists and dictionaries."""
     from ecibgen.nitf.file import read_nitf
     from ecibgen.nitf.listing import listing
 
     if not Path(file).is_file():
         raise InputError(Problem("there is no such file", file))
     with _as_input_error(file), Path(file).open("rb") as stream:
-        return {"file": str(file), **listing(read_nitf(stream))}
+        return {"file": str(file), **listing(read_nitf(stream, older_forms=True))}
 
 
 def locate(lat: float, lon: float, gsd: float | str, *, mode: str = "pan") -> Location:

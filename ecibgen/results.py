@@ -54,6 +54,29 @@ class Seam:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SourceSummary:
+    """What was taken for one scene."""
+
+    name: str
+    product: str
+    files: tuple[str, ...]
+    bands: tuple[str, ...]
+    """Those in use, each as its name and its number."""
+    sensor: str | None
+    acquired: str
+    accuracy: float
+    """The CE90 in metres that its frames claim."""
+    license: str | None
+    """Its first line."""
+    masked: float
+    """The share of it that is masked as cloud or shadow."""
+    collar: float
+    """The share of the raster that was taken for undeclared fill."""
+    origins: dict[str, str]
+    """The file or key that each of its facts came from."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlanSummary:
     output: str
     media: str
@@ -72,6 +95,7 @@ class PlanSummary:
     warnings: tuple[str, ...]
     report: str | None
     """The path of the build's report or the plan's preview."""
+    sources: tuple[SourceSummary, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

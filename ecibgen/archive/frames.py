@@ -79,7 +79,7 @@ def as_scene(stored: StoredFrame, imagery: Shape, metadata: Metadata, part: Shap
         (Level(None, FRAME_SIZE, FRAME_SIZE), *levels),
         "uint8",
         8,
-        collar=None if padding.is_empty else Collar(0, _RINGING, core, outline),
+        collars=() if padding.is_empty else (Collar(0, _RINGING, core, outline),),
     )
     system, transform = frame_grid(grid, *frame.box[:2])
     lon, lat = (float(value) for value in grid.to_lonlat(*np.add(frame.box[:2], FRAME_SIZE / 2)))

@@ -135,7 +135,7 @@ def export(
     bbox: Annotated[
         tuple[float, float, float, float] | None, typer.Option(metavar="W S E N", help="The area, in degrees.")
     ] = None,
-    area: Annotated[Path | None, typer.Option(metavar="FILE", help="The area, as GeoJSON or a shapefile.")] = None,
+    area: Annotated[Path | None, typer.Option(metavar="FILE", help="The area, as a file of polygons.")] = None,
     as_json: Json = False,
 ) -> None:
     """Cut an area from volumes or disc images to a cloud-optimised GeoTIFF."""

@@ -1,11 +1,12 @@
 """Results as text for people."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ecibgen.results import BuildSummary, FrameExtent, Location, PlanSummary, Validation
+from ecibgen.results import BuildSummary, FrameExtent, Location, PlanSummary, SourceSummary, Validation
 
-_MOST_GAPS = 5
+_MOST_GAPS, _MOST_SOURCES = 5, 50
 
 
 def _size(count: int) -> str:
@@ -16,9 +17,33 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def _source_lines(sources: Sequence[SourceSummary]) -> Iterator[str]:
+    for source in sources[:_MOST_SOURCES]:
+        facts = {
+            "bands": ", ".join(source.bands),
+            "acquired": source.acquired,
+            "accuracy": f"{source.accuracy:.1f} m",
+            "license": "yes" if source.license else "none",
+            "masked": f"{source.masked:.0%}",
+        }
+        by_origin = defaultdict(list)
+        for name, text in facts.items():
+            by_origin[source.origins.get(name)].append(f"{name} {text}")
+        if source.collar:
+            by_origin[None].append(f"collar {source.collar:.0%}")
+        yield f"{source.name}: {source.product}, {_counted(len(source.files), 'file')}"
+        yield from (
+            f"    {'; '.join(texts)}{f' (from {origin})' if origin else ''}" for origin, texts in by_origin.items()
+        )
+    if len(sources) > _MOST_SOURCES:
+        yield f"and {_counted(len(sources) - _MOST_SOURCES, 'more scene')}, which --json and --preview list"
+    yield ""
+
+
 def describe(summary: PlanSummary) -> str:
     built = isinstance(summary, BuildSummary)
-    lines = [f"{'Volume':<18}  Zone  Cells   Frames  {'Size' if built else 'At most':>11}  Fill ({summary.media})"]
+    lines = [] if built else list(_source_lines(summary.sources))
+    lines += [f"{'Volume':<18}  Zone  Cells   Frames  {'Size' if built else 'At most':>11}  Fill ({summary.media})"]
     for volume in summary.volumes:
         fill = "" if volume.fill is None else f"{volume.fill:.1%}"
         counts = f"{volume.zone:>4}  {len(volume.cells):>5}  {volume.frames:>7,}"

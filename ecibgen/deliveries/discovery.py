@@ -1,23 +1,26 @@
-"""From the job's `sources` to the files that are worth reading."""
+"""From the job's `sources` to the products and loose files that are worth reading."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
-from ecibgen.deliveries.delivery import Request
-from ecibgen.deliveries.readers import dimap, maxar, stac
+from ecibgen.deliveries import vendors
+from ecibgen.deliveries.folders import Gathered, gather
+from ecibgen.deliveries.products import Product, is_raster
+from ecibgen.deliveries.reading import Request
 from ecibgen.errors import InputError, Problem
-from ecibgen.job.paths import Matches
 from ecibgen.job.sources import Source
 
-_IMAGES = {".tif", ".tiff", ".jp2", ".j2k", ".ntf", ".nitf", ".nsf", ".img", ".vrt", ".png", ".jpg", ".jpeg"}
-_SIDECARS = {".xml", ".ovr", ".msk", ".aux", ".rpb", ".imd", ".txt", ".tfw", ".prj", ".hdr", ".json", ".csv", ".yaml"}
-_BROWSE = re.compile(
-    r"(^|[-_. ])(browse|preview|thumb(nail)?|quick_?look|ql|icon|layout|overview|udm2?)([-_. ]|$)", re.IGNORECASE
+# What comes with imagery and never is any
+_PAPERWORK = frozenset(
+    f".{suffix}"
+    for suffixes in (
+        "aux hdr msk ovr prj rpb rrd stx clr tab wld tfw tifw tiffw j2w jgw jpw pgw bpw blw nfw sdw eww",
+        "att eph geo imd til ste dim safe gml xml xsd xsl xslt json geojson yaml yml txt csv md log ini cfg db",
+        "shp shx dbf sbn sbx cpg qix qml qgz kml kmz pdf htm html css js doc docx xls xlsx rtf md5 sha256 py sh",
+    )
+    for suffix in suffixes.split()
 )
 
 
@@ -25,74 +28,93 @@ _BROWSE = re.compile(
 class Discovery:
     requests: list[Request] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
-    """Files that look like imagery and were not taken, each with the reason."""
+    """Files that could be imagery and were not taken, each with the reason."""
+    warnings: list[str] = field(default_factory=list)
+    unreadable: list[InputError] = field(default_factory=list)
 
 
-def discover(entries: tuple[Source, ...], other_uses: set[Path]) -> Discovery:
+def discover(entries: tuple[Source, ...], other_uses: Iterable[Path]) -> Discovery:
     """In the job's order. A file that several entries match belongs to the first.
 
     `other_uses` are the files that the job names as elevation models, masks or references.
     """
     found, taken, problems = Discovery(), set[Path](), list[Problem]()
     other_uses = {path.resolve() for path in other_uses}
-    for entry in entries:
-        matches = entry.path
-        # A worker needs the entry's settings, not its list of files.
-        settings = entry.model_copy(update={"path": Matches((), matches.named, matches.pattern, matches.place)})
-        files = list(matches.files) if matches.named else list(_scanned(matches.files, other_uses, found.passed_over))
-        if not files:
-            problems.append(matches.place.problem(f"no imagery is among the files of {matches.pattern}"))
-        found.passed_over += [f"{file}: an earlier entry has it" for file in files if file.resolve() in taken]
-        files = [file for file in files if file.resolve() not in taken]
-        taken.update(file.resolve() for file in files)
-        for path, tiles in _by_product(files).items():
-            found.requests.append(Request(path, settings, tiles, matches.named))
+    for entry in (*entries, *map(_colour_entry, (entry for entry in entries if entry.multispectral))):
+        gathered = gather(entry.path, entry.exclude)
+        found.passed_over += gathered.passed_over
+        found.warnings += gathered.warnings
+        found.unreadable += gathered.unreadable
+        files = dict[Path, Path]()
+        for file in gathered.files:
+            real = file.resolve()
+            if real in other_uses and not (entry.path.named and file in entry.path.files):
+                found.passed_over.append(f"{file}: the job uses it for something else")
+            elif real in taken and file.suffix.lower() not in _PAPERWORK:
+                found.passed_over.append(f"{file}: an earlier entry has it")
+            elif real not in taken:
+                files.setdefault(real, file)
+        requests = list(_requests(entry, list(files.values()), gathered, taken, other_uses))
+        if not (requests or gathered.unreadable or taken.intersection(map(Path.resolve, gathered.files))):
+            reasons = [*gathered.warnings, *gathered.passed_over][:5]
+            problems.append(
+                entry.path.place.problem(
+                    "; ".join([f"no imagery is among the files of {entry.path.pattern}", *reasons])
+                )
+            )
+        found.requests += requests
+        taken.update(files, (file.resolve() for request in requests for file in request.wanted))
     if problems:
         raise InputError(*problems)
     return found
 
 
-def _is_index(path: Path) -> bool:
-    return path.suffix.lower() == ".til" or dimap.is_product(path) or stac.is_stac(path)
+def _colour_entry(entry: Source) -> Source:
+    """For the image that an entry names as `multispectral`."""
+    assert entry.multispectral
+    path = replace(entry.path, files=(entry.multispectral,), named=True, outputs=(), closed=())
+    return entry.model_copy(update={"path": path, "exclude": (), "rpc": None, "clouds": None})
 
 
-def _scanned(files: tuple[Path, ...], other_uses: set[Path], passed_over: list[str]) -> Iterator[Path]:
-    indexes = [path for path in files if _is_index(path)]
-    spoken_for = {file for path in indexes if stac.is_stac(path) for file in stac.files_of(path)}
-    images = [path for path in files if path.suffix.lower() in _IMAGES]
-    if not images and not indexes:
-        images = [path for path in files if path.suffix.lower() not in _SIDECARS or maxar.is_product(path)]
-    for path in sorted({*images, *indexes}, key=Path.as_posix):
-        if path.resolve() in other_uses:
-            passed_over.append(f"{path}: the job uses it for something else")
-        elif _BROWSE.search(path.stem) and path.resolve() not in spoken_for:
-            passed_over.append(f"{path}: by its name it is a browse image or a mask")
-        elif path.resolve() not in spoken_for:
-            yield path
-
-
-def _by_product(files: list[Path]) -> dict[Path, frozenset[Path] | None]:
-    """A tile is read through its product's index, which alone says where it lies."""
-    products: dict[Path, set[Path] | None] = defaultdict(set)
-    indexes_in = cache(_indexes_in)
-    for file in files:
-        index = indexes_in(file.parent).get(file)
-        if index is None:
-            products[file] = None
-        elif (tiles := products[index]) is not None:
-            tiles.add(file)
-    return {path: None if tiles is None else frozenset(tiles) for path, tiles in products.items()}
-
-
-def _indexes_in(directory: Path) -> dict[Path, Path]:
-    """For each tile in a directory, the index that lists it. A .TIL outranks the .XML that repeats it."""
-    indexes: dict[Path, Path] = {}
-    with suppress(OSError):
-        for path in sorted(directory.iterdir(), key=lambda path: (path.suffix.lower() == ".til", path)):
-            if path.suffix.lower() in (".til", ".xml") and path.is_file():
-                with suppress(ValueError):
-                    if dimap.is_product(path):
-                        indexes |= dict.fromkeys(dimap.tiles_of(path), path)
-                    elif maxar.is_product(path):
-                        indexes |= dict.fromkeys(maxar.tiles_of(path), path)
-    return indexes
+def _requests(
+    entry: Source, files: list[Path], gathered: Gathered, taken: set[Path], other_uses: set[Path]
+) -> Iterator[Request]:
+    matched, named = set(files), entry.path.files[0] if entry.path.named else None
+    # A worker needs the entry's settings, not its list of files.
+    settings = entry.model_copy(
+        update={"path": replace(entry.path, files=(named,) if named else (), outputs=(), closed=())}
+    )
+    requests, owners = dict[Product, Request](), dict[Path, Product]()
+    is_excluded = cache(gathered.is_excluded)
+    for product in vendors.products_in(dict.fromkeys(file.parent for file in files)):
+        is_whole = bool(product.manifests & matched)
+        rivals = {owners[file] for file in product.rasters if file in owners}
+        if rivals or not (is_whole or matched.intersection(product.rasters)):
+            if vendors.is_catalogue_item(product):
+                product = replace(product, listed_in=gathered.catalogues_of(product.path))
+                described = (rival for rival in rivals if rival.path != product.path)
+                requests |= {rival: replace(requests[rival], catalogued=product) for rival in described}
+            if rivals:
+                owners |= {file: next(iter(rivals)) for file in product.files if file not in owners}
+            continue
+        owners |= {file: product for file in product.files if file not in owners}
+        excluded = frozenset(filter(is_excluded, product.files))
+        free = {file for file in product.files - excluded if file.resolve() not in taken}
+        wanted = {file for file in free if file.resolve() not in other_uses} if is_whole else set()
+        requests[product] = Request(
+            path=named if named and named in product.files and is_raster(named) else product.path,
+            entry=settings,
+            named=named in product.files,
+            product=replace(product, listed_in=gathered.catalogues_of(product.path)),
+            wanted=frozenset(wanted | (free & matched)),
+            is_whole=is_whole,
+            excluded=excluded,
+        )
+    loose = [
+        Request(file, settings, named=file == named)
+        for file in files
+        if file not in owners and file not in gathered.pointers
+        if file == named or file.suffix.lower() not in _PAPERWORK
+    ]
+    # What is unpacked comes before a copy of it in an archive.
+    yield from sorted([*requests.values(), *loose], key=lambda r: (r.path in gathered.packed, r.path.as_posix()))

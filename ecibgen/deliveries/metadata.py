@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
-from ecibgen.deliveries.delivery import Delivered, Facts
-from ecibgen.deliveries.readers.sidecars import read_license
-from ecibgen.imagery.scene import Band, Metadata
-from ecibgen.job.sources import Source
+from ecibgen.deliveries.delivery import Delivered
+from ecibgen.deliveries.facts import THE_DEFAULTS, THE_JOB, Facts
+from ecibgen.deliveries.licenses import read_license
+from ecibgen.imagery.scene import Band, License, Metadata
+from ecibgen.job.sources import Accuracy, Source
 from ecibgen.text import read_text, to_ascii
 
 _NAME_SIZE = 8  # SNSPSB's PLTFM and INS
@@ -17,26 +19,20 @@ _SHORT_NAMES = {
     r"PLEIADESNEO(\d?)": r"PNEO\1",
     r"PLEIADES(1[AB])": r"PHR\1",
     r"SENTINEL(2[A-D]?)": r"S\1",
+    r"KOMPSAT(3A)": r"K\1",
+    r"(?:WORLDVIEW)?LEGION0?(\d)": r"LG0\1",
 }
 
 
 def known_facts(image: Delivered, entry: Source) -> Facts:
-    license = image.facts.license
-    if entry.license:
-        license = read_license(entry.license)
-        if license.text != read_text(entry.license).expandtabs(4).strip("\n"):
-            image.notes.append(
-                f"the accents and symbols of {entry.license.name} are transliterated, since LICENSE takes ASCII"
-            )
-    if license and entry.license_title:
-        license = replace(license, title=entry.license_title)
+    accuracy, defaults = entry.accuracy or Accuracy(), entry.defaults
     stated = Facts(
         acquired=entry.acquired,
-        absolute_accuracy=entry.accuracy.absolute if entry.accuracy else None,
-        relative_accuracy=entry.accuracy.relative if entry.accuracy else None,
+        absolute_accuracy=accuracy.absolute,
+        relative_accuracy=accuracy.relative,
         sensor=entry.sensor,
         instrument=entry.instrument,
-        license=license,
+        license=_license(entry.license, image),
         off_nadir=entry.off_nadir,
         sun_azimuth=entry.sun_azimuth,
         sun_elevation=entry.sun_elevation,
@@ -44,16 +40,41 @@ def known_facts(image: Delivered, entry: Source) -> Facts:
     )
     found = replace(
         image.facts,
-        sensor=None if entry.sensor else _short(image.facts.sensor, "sensor", image.notes),
-        instrument=None if entry.instrument else _short(image.facts.instrument, "instrument", image.notes),
-        # The job's accuracy replaces the delivery's whole, and its angle the delivery's two.
-        relative_accuracy=None if entry.accuracy else image.facts.relative_accuracy,
+        sensor=None if entry.sensor else _short(image.facts.sensor, "sensor", defaults.sensor, image.notes),
+        instrument=None if entry.instrument else _short(image.facts.instrument, "instrument", None, image.notes),
+        # The job's absolute accuracy replaces the delivery's two, and so does its angle.
+        relative_accuracy=None if accuracy.absolute else image.facts.relative_accuracy,
         incidence=image.facts.incidence if entry.off_nadir is None else None,
     )
-    return stated | found
+    return stated.said_by(THE_JOB) | found
 
 
-def _short(name: str | None, key: str, notes: list[str]) -> str | None:
+def with_defaults(facts: Facts, image: Delivered, entry: Source) -> Facts:
+    """Last of all, since a pan image's colour partner may know what it does not."""
+    defaults, accuracy = entry.defaults, entry.defaults.accuracy or Accuracy()
+    fallback = Facts(
+        acquired=defaults.acquired,
+        absolute_accuracy=accuracy.absolute,
+        relative_accuracy=accuracy.relative,
+        sensor=defaults.sensor,
+        license=None if facts.license else _license(defaults.license, image),
+    )
+    facts |= fallback.said_by(THE_DEFAULTS)
+    if facts.license and entry.license_title:
+        return replace(facts, license=replace(facts.license, title=entry.license_title))
+    return facts
+
+
+def _license(file: Path | None, image: Delivered) -> License | None:
+    if file is None:
+        return None
+    license = read_license(file)
+    if file.suffix.lower() != ".pdf" and license.text != read_text(file).expandtabs(4).strip("\n"):
+        image.notes.append(f"the accents and symbols of {file.name} are transliterated, since LICENSE takes ASCII")
+    return license
+
+
+def _short(name: str | None, key: str, default: str | None, notes: list[str]) -> str | None:
     """A vendor's name as it fits SNSPSB: whole, without its punctuation, or by its usual code. Never cut short."""
     text = " ".join(to_ascii(name or "").split())
     if len(text) <= _NAME_SIZE:
@@ -62,7 +83,7 @@ def _short(name: str | None, key: str, notes: list[str]) -> str | None:
     for pattern, code in _SHORT_NAMES.items():
         if match := re.fullmatch(pattern, bare):
             return match.expand(code)
-    if len(bare) > _NAME_SIZE:
+    if len(bare) > _NAME_SIZE and not default:
         notes.append(
             f"its {key}, {text!r}, is longer than SNSPSB's 8 characters and is left out; give a short one with `{key}`"
         )
@@ -71,10 +92,15 @@ def _short(name: str | None, key: str, notes: list[str]) -> str | None:
 
 def lacking(facts: Facts) -> list[str]:
     """What must be added to the job before a scene can be used."""
-    date = "does not say when it was taken; add `acquired: YYYY-MM-DD`"
-    accuracy = "does not state its accuracy; add `accuracy: {absolute: CE90 in metres}`"
-    return [date] * (not facts.acquired) + [accuracy] * (not facts.absolute_accuracy)
+    faults = []
+    if not facts.acquired:
+        faults.append("does not say when it was taken; add `acquired: YYYY-MM-DD`, under `defaults` if others do")
+    if not facts.absolute_accuracy:
+        faults.append(
+            "does not state its accuracy; add `accuracy: {absolute: CE90 in metres}`, under `defaults` if others do"
+        )
+    return faults
 
 
 def metadata_of(name: str, facts: Facts, bands: list[Band]) -> Metadata:
-    return Metadata(name=name, bands=tuple(bands[:99]), **vars(facts))
+    return Metadata(name=name, bands=tuple(bands[:99]), **facts.known)

@@ -1,7 +1,7 @@
 """Work out from an image's datasets which bands to read, and what marks missing pixels."""
 
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,75 +9,179 @@ import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
 
-from ecibgen.deliveries.delivery import Delivered, band_at
+from ecibgen.deliveries.bands import named, tagged_band, visible_bands
+from ecibgen.deliveries.delivery import Delivered, NotImagery, Purpose
+from ecibgen.deliveries.facts import ITS_TAGS, THE_JOB
+from ecibgen.errors import InputError, Problem
+from ecibgen.imagery import storage
 from ecibgen.imagery.datasets import Dataset, Stamp
-from ecibgen.imagery.overviews import chips, trusted_overviews
+from ecibgen.imagery.fill_values import USUAL_FILLS
+from ecibgen.imagery.overviews import chips, has_stale_overviews, trusted_overviews
 from ecibgen.imagery.raster import Level, Part, Raster, Window
 from ecibgen.imagery.scene import Band
+from ecibgen.imagery.wholeness import files_of, require_whole, with_members
 from ecibgen.job.sources import Source
-from ecibgen.text import number_in
+
+LONGEST_SIDE, MOST_PIXELS = 1_000_000, 10**11
 
 _YCBCR = (ColorInterp.Y, ColorInterp.Cb, ColorInterp.Cr)
-_NAMES = {"red": "R", "green": "G", "blue": "B", "nir": "N", "near infrared": "N", "near-infrared": "N", "pan": "PAN"}
+_LOSSY = ("JPEG", "YCbCr JPEG", "JPEG2000", "WEBP", "JXL")
+_LEAST_FILL = 8  # pixels of one chip, where a true value would be one or two
 
 
-def describe_raster(image: Delivered, entry: Source, *, colour: bool) -> tuple[Raster, list[Band]]:
-    """The pixels, and all the image's bands. Raises ValueError if it cannot be used.
+@dataclass(frozen=True)
+class Pixels:
+    raster: Raster
+    bands: list[Band]
+    """All the image's, less any alpha."""
+    chosen: dict[int, Band]
+    """Those that are read, by their numbers."""
+    bands_from: str
+    files: list[Path]
 
-    `colour` says whether the product is, since a pan product can do without some of the visible bands.
-    """
+
+def describe_pixels(image: Delivered, entry: Source, purpose: Purpose) -> Pixels:
+    """Raises ValueError if it cannot be used."""
     with ExitStack() as stack:
         firsts = {tile.group: tile for tile in reversed(image.tiles)}
         groups = {group: stack.enter_context(rasterio.open(firsts[group].name)) for group in sorted(firsts)}
         dataset = next(iter(groups.values()))
         if not dataset.count:
-            raise ValueError("it has no raster bands of its own; wrap the one you want in a VRT")
+            raise NotImagery("it has no raster bands of its own; wrap the one you want in a VRT", doubtful=True)
         if dataset.dtypes[0].startswith("complex"):
-            raise ValueError("its samples are complex numbers; convert it to amplitude first")
+            raise NotImagery("its samples are complex numbers, as radar's are, and ECIB shows visible light")
+        require_possible(dataset.width, dataset.height, image.path)
         stored = [(group, index) for group, opened in groups.items() for index in opened.indexes]
-        bands = image.bands if len(image.bands) == len(stored) else [_band(groups[g], index) for g, index in stored]
+        bands, origin = image.bands, image.bands_from
+        if len(bands) != len(stored):
+            bands = [tagged_band(groups[group], index) for group, index in stored]
+            origin = ITS_TAGS if any(band.name for band in bands) else "their order"
         alpha = _alpha_band(dataset, bands)
-        chosen = entry.bands or _visible(bands, alpha, colour, image.notes)
-        if max(chosen) > len(stored):
-            raise ValueError(f"it has {len(stored)} band(s), so there is no band {max(chosen)}; correct `bands`")
-        raster = _raster(
-            image, entry, dataset, [stored[band - 1] for band in chosen], None if alpha in chosen else alpha
-        )
-        raster = replace(raster, levels=(*raster.levels, *trusted_overviews(dataset, raster)))
+        is_named = image.path in entry.path.files
+        # Numbers for red, green and blue are for the colour images among an entry's files, and not for their pan.
+        is_for_others = len(stored) == 1 and max(entry.bands or (1,)) > 1 and (entry.multispectral or not is_named)
+        if entry.bands and not is_for_others:
+            numbers, origin = entry.bands, THE_JOB
+        else:
+            numbers, doubt = visible_bands(bands, alpha, purpose.colour)
+            image.notes += filter(None, [doubt])
+        if max(numbers) > len(stored):
+            raise ValueError(f"it has {len(stored)} band(s), so there is no band {max(numbers)}; correct `bands`")
+        chosen = [stored[number - 1] for number in numbers]
+        dataset = groups[chosen[0][0]]
+        raster, files = _raster(image, entry, dataset, chosen, None if alpha in numbers else alpha)
+        raster = _with_overviews(raster, dataset, files, purpose)
     if raster.palette:
-        return raster, [Band(name) for name in "RGB"]
-    if not all(band.name for band in bands):
-        named = dict(zip(chosen, "RGB" if len(chosen) == 3 else ["PAN"], strict=True))
-        bands = [
-            Band(band.name or named.get(number, str(number)), band.wavelengths) for number, band in enumerate(bands, 1)
-        ]
-    return raster, [band for number, band in enumerate(bands, 1) if number != alpha]
+        return Pixels(raster, list(named(*"RGB")), {1: Band("palette")}, "its palette", files)
+    roles = dict(zip(numbers, "RGB" if len(numbers) == 3 else ["PAN"], strict=True))
+    bands = [replace(band, name=band.name or roles.get(n, str(n))) for n, band in enumerate(bands, 1)]
+    others = [band for number, band in enumerate(bands, 1) if number != alpha]
+    return Pixels(raster, others, {number: bands[number - 1] for number in numbers}, origin, files)
+
+
+def require_possible(width: int, height: int, path: Path) -> None:
+    if max(width, height) > LONGEST_SIDE or width * height > MOST_PIXELS:
+        limit = f"{LONGEST_SIDE:,} on a side and {MOST_PIXELS:,} in all"
+        mend = "correct its header, or if it is a mosaic, give its tiles instead"
+        raise InputError(Problem(f"it has {width:,} x {height:,} pixels, over the limit of {limit}; {mend}", path))
+
+
+def require_sound(dataset: Dataset) -> list[Path]:
+    """Refuse a raster that is absurdly large or cut short. Returns every file that GDAL reads for it."""
+    require_possible(dataset.width, dataset.height, storage.path_of(dataset.name))
+    files = []
+    for member in with_members(dataset):
+        require_whole(member)
+        files += files_of(member)
+    return files
+
+
+def _with_overviews(raster: Raster, dataset: Dataset, files: list[Path], purpose: Purpose) -> Raster:
+    trusted = not (purpose.expurgated or has_stale_overviews(files))
+    if not trusted and dataset.driver == "VRT":
+        for member in with_members(dataset):
+            # GDAL itself turns to the overviews of what a VRT reduces.
+            is_reduced = member.crs != dataset.crs or 1.5 * member.res[0] < dataset.res[0]
+            if member is not dataset and is_reduced and member.overviews(1) and member.driver != "JP2OpenJPEG":
+                raise ValueError(
+                    f"it may show the overviews of {storage.path_of(member.name).name}, which may still have ground "
+                    "that was painted out; give that file instead, or remove its overviews with gdaladdo -clean"
+                )
+    return replace(raster, levels=(*raster.levels, *trusted_overviews(dataset, raster, stored_ones=trusted)))
 
 
 def _raster(
     image: Delivered, entry: Source, dataset: Dataset, chosen: list[tuple[int, int]], alpha: int | None
-) -> Raster:
-    first = chosen[0][1]
+) -> tuple[Raster, list[Path]]:
+    first, structure = chosen[0][1], dataset.tags(ns="IMAGE_STRUCTURE")
     stored = np.dtype(dataset.dtypes[first - 1])
-    palette = _palette(dataset, first) if dataset.colorinterp[first - 1] == ColorInterp.palette else None
-    parts = _parts(image, chosen[:1] if palette else chosen)
-    width, height = image.size or np.max([np.add(part.place[:2], part.place[2:]) for part in parts], axis=0).tolist()
-    flags = dataset.mask_flag_enums[first - 1]
-    nodata = dataset.nodatavals[first - 1] if entry.nodata is None else entry.nodata
-    return Raster(
-        image.path,
-        tuple(Stamp.of(file) for file in dict.fromkeys([image.path, *image.files]) if Path(file).is_file()),
-        parts,
-        (Level(None, width, height),),
-        "uint8" if palette or stored == np.uint8 else "uint16" if stored == np.uint16 else "float32",
-        8 if palette or (stored == np.uint8 and not image.bits) else _bits(image, dataset, first, stored),
-        None if nodata is None or np.isnan(nodata) else nodata,
-        alpha,
-        MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
-        palette,
-        stored == np.uint8 and len(chosen) == 3 and tuple(dataset.colorinterp[:3]) == _YCBCR,
-        dataset.width * dataset.count * stored.itemsize if _in_compressed_strips(dataset) else 0,
+    white_is_zero = structure.get("MINISWHITE") == "YES" and stored.kind == "u"
+    palette = (
+        _palette(dataset, first)
+        if dataset.colorinterp[first - 1] == ColorInterp.palette and not white_is_zero
+        else None
     )
+    parts, read = _parts(image, chosen[:1] if palette else chosen)
+    files = [file for file in dict.fromkeys([image.path, *read, *image.files]) if storage.is_file(file)]
+    width, height = image.size or np.max([np.add(part.place[:2], part.place[2:]) for part in parts], axis=0).tolist()
+    require_possible(width, height, image.path)
+    flags = dataset.mask_flag_enums[first - 1]
+    nodata = next(
+        (value for value in (entry.nodata, dataset.nodatavals[first - 1], image.nodata) if value is not None), None
+    )
+    may_lose = dataset.driver == "JP2OpenJPEG" or structure.get("COMPRESSION") in _LOSSY
+    is_lossless = structure.get("COMPRESSION_REVERSIBILITY", "").startswith("LOSSLESS")
+    raster = Raster(
+        path=image.path,
+        stamps=tuple(dict.fromkeys(map(Stamp.of, files))),
+        parts=parts,
+        levels=(Level(None, width, height),),
+        dtype="uint8" if palette or stored == np.uint8 else "uint16" if stored == np.uint16 else "float32",
+        bits=8 if palette else _bits(image, dataset, first, stored),
+        nodata=None if nodata is None or np.isnan(nodata) else nodata,
+        alpha=alpha,
+        has_mask_band=MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags and MaskFlags.nodata not in flags,
+        palette=palette,
+        ycbcr=stored == np.uint8 and len(chosen) == 3 and tuple(dataset.colorinterp[:3]) == _YCBCR,
+        strip_bytes=dataset.width * dataset.count * stored.itemsize if _in_compressed_strips(dataset) else 0,
+        fills=USUAL_FILLS if stored.kind == "f" else _fills_seen(dataset, first) if stored.kind == "i" else (),
+        white_is_zero=white_is_zero,
+        lossy=image.lossy or (may_lose and not is_lossless),
+    )
+    return raster, files
+
+
+def _fills_seen(dataset: Dataset, band: int) -> tuple[float, ...]:
+    """A signed integer may truly have any value, but not many pixels together the same odd one."""
+    corners = [Window(x, y, 16, 16) for x in (0, dataset.width - 16) for y in (0, dataset.height - 16)]
+    whole = Window(0, 0, dataset.width, dataset.height)
+    windows = [*chips(dataset, 8, 128), *filter(None, (corner.within(whole) for corner in corners))]
+    samples = [dataset.read(band, window=window.for_gdal()) for window in windows]
+    return tuple(fill for fill in USUAL_FILLS if any((chip == int(fill)).sum() >= _LEAST_FILL for chip in samples))
+
+
+def _parts(image: Delivered, chosen: list[tuple[int, int]]) -> tuple[tuple[Part, ...], list[Path]]:
+    """The parts, and their files."""
+    parts, files = [], []
+    for tile in image.tiles:
+        wanted = [(position, index) for position, (group, index) in enumerate(chosen) if group == tile.group]
+        if not wanted:
+            continue
+        with rasterio.open(tile.name) as dataset:
+            place = Window(tile.left, tile.top, dataset.width, dataset.height)
+            files += require_sound(dataset)
+        if len(wanted) == len(chosen):
+            parts.append(Part(tile.name, place, tuple(index for _, index in wanted)))
+        else:
+            parts += [Part(tile.name, place, (index,), position) for position, index in wanted]
+    if len({frozenset(part.place for part in parts if part.first == first) for first in {p.first for p in parts}}) > 1:
+        raise ValueError("its bands differ in size; resample them to one grid first")
+    return tuple(parts), files
+
+
+def _palette(dataset: Dataset, band: int) -> bytes:
+    colours = dataset.colormap(band)
+    return bytes(value for index in range(max(colours) + 1) for value in colours.get(index, (0, 0, 0, 255)))
 
 
 def _in_compressed_strips(dataset: Dataset) -> bool:
@@ -85,38 +189,12 @@ def _in_compressed_strips(dataset: Dataset) -> bool:
     return bool(columns == dataset.width > rows and "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE"))
 
 
-def _parts(image: Delivered, chosen: list[tuple[int, int]]) -> tuple[Part, ...]:
-    parts = []
-    for tile in image.tiles:
-        with rasterio.open(tile.name) as dataset:
-            place = Window(tile.left, tile.top, dataset.width, dataset.height)
-        wanted = [(position, index) for position, (group, index) in enumerate(chosen) if group == tile.group]
-        if len(wanted) == len(chosen):
-            parts.append(Part(tile.name, place, tuple(index for _, index in wanted)))
-        else:
-            parts += [Part(tile.name, place, (index,), position) for position, index in wanted]
-    if len({frozenset(part.place for part in parts if part.first == first) for first in {p.first for p in parts}}) > 1:
-        raise ValueError("its bands differ in size; resample them to one grid first")
-    return tuple(parts)
-
-
 def _bits(image: Delivered, dataset: Dataset, band: int, stored: np.dtype[Any]) -> int | None:
     if stored.kind == "f":
         return None
     declared = image.bits or dataset.tags(band, ns="IMAGE_STRUCTURE").get("NBITS")
-    return int(declared) if declared else stored.itemsize * 8 - (stored.kind == "i")
-
-
-def _palette(dataset: Dataset, band: int) -> bytes:
-    colours = dataset.colormap(band)
-    return bytes(value for index in range(max(colours) + 1) for value in colours.get(index, (0, 0, 0))[:3])
-
-
-def _band(dataset: Dataset, index: int) -> Band:
-    """From its description, its wavelength or its colour, in that order: writers call any first band red."""
-    described = _NAMES.get((dataset.descriptions[index - 1] or "").lower())
-    microns = number_in(dataset.tags(index, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM"), 0.1, 20)
-    return Band(described or band_at(microns and 1000 * microns) or _NAMES.get(dataset.colorinterp[index - 1].name, ""))
+    room = stored.itemsize * 8 - (1 if stored.kind == "i" else 0)
+    return min(int(declared), room) if declared else room
 
 
 def _alpha_band(dataset: Dataset, bands: list[Band]) -> int | None:
@@ -126,25 +204,3 @@ def _alpha_band(dataset: Dataset, bands: list[Band]) -> int | None:
         return None
     values = np.concatenate([dataset.read(band, window=chip.for_gdal()).ravel() for chip in chips(dataset, 3, 128)])
     return band if np.mean((values == 0) | (values == values.max())) > 0.9 else None
-
-
-def _visible(bands: list[Band], alpha: int | None, colour: bool, notes: list[str]) -> tuple[int, ...]:
-    names = [band.name for band in bands]
-    if set("RGB") <= set(names):
-        return tuple(names.index(name) + 1 for name in "RGB")
-    numbers = tuple(number for number in range(1, len(names) + 1) if number != alpha)
-    if any(names) and len(numbers) > 1 and (all(names) or len(numbers) - names.count("N") < 3):
-        visible = [names.index(name) + 1 for name in ("PAN", "G", "R", "B") if name in names]
-        if visible and (not colour or "PAN" in names):
-            return (visible[0],)
-        raise ValueError(
-            f"its bands are {', '.join(names)}, not red, green and blue; set `bands` to use them as they are"
-        )
-    numbers = tuple(number for number in numbers if names[number - 1] != "N") or numbers
-    chosen = numbers[:3] if len(numbers) >= 3 else numbers[:1]
-    if chosen != numbers:
-        notes.append(
-            f"it does not say which of its {len(numbers)} bands are visible, so {list(chosen)} are used; "
-            "set `bands: [red, green, blue]` if that is wrong"
-        )
-    return chosen

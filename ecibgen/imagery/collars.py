@@ -6,6 +6,8 @@ it reaches the raster's border, and it either meets the imagery in straight line
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
 
 import cv2
 import numpy as np
@@ -13,9 +15,9 @@ import scipy
 import shapely
 
 from ecibgen.arc.shapes import Shape, merged, overlap, polygons
-from ecibgen.imagery.extent import any_in_cells
+from ecibgen.imagery.extent import CellGrid
 from ecibgen.imagery.masks import grown, near, outline_of, shrunk, traced
-from ecibgen.imagery.raster import Collar, Mask, Raster, Window
+from ecibgen.imagery.raster import Collar, Mask, Raster, Samples, Window
 from ecibgen.imagery.reader import RasterReader
 
 NCDRD_FILLS = (0x7E, 0x7E7E)
@@ -26,75 +28,167 @@ _LOSSY_TOLERANCE = 0.15
 _FLAT_TOLERANCE = 2  # grey levels
 _STRAIGHT_RUN = 24  # cells
 _LEAST_SHARE = 2e-4
+_DARKEST = 2
+_SATURATED_SHARE = 0.005
+_SHORTEST_RULED = 0.3  # of the raster's shorter side
 
 
-def find_collar(raster: Raster, *, commercial: bool) -> Collar | None:
-    if raster.palette:
-        return None
+@dataclass(frozen=True)
+class _Cells:
+    """A coarse grid over a raster, with the least and greatest valid sample in each cell."""
+
+    least: Samples
+    most: Samples
+    scale: tuple[float, float]
+
+    @classmethod
+    def of(cls, reader: RasterReader) -> "_Cells":
+        grid = CellGrid.over(reader.raster)
+        least, most = np.empty((2, *grid.shape), np.float32)
+        box = np.ones((grid.cell, grid.cell), np.uint8)
+        for window, here in grid.blocks():
+            samples, valid = reader.stored(window, grid.level)
+            for target, extreme, spread, neither in (
+                (least, np.minimum, cv2.erode, np.inf),
+                (most, np.maximum, cv2.dilate, -np.inf),
+            ):
+                plane = reduce(extreme, samples.transpose(2, 0, 1)).astype(np.float32)
+                if valid is not None:
+                    plane[~valid] = neither
+                target[here] = spread(plane, box, anchor=(0, 0))[:: grid.cell, :: grid.cell]
+        return cls(least, most, grid.scale)
+
+    @property
+    def empty(self) -> Mask:
+        return self.least > self.most
+
+    def near(self, value: float, tolerance: float) -> Mask:
+        """With the cells that have no valid pixel."""
+        return (self.least >= value - tolerance) & (self.most <= value + tolerance)
+
+
+def find_collars(raster: Raster, *, commercial: bool) -> tuple[Collar, ...]:
+    """From the outside in: a white collar may lie within a black one, or within declared nodata."""
     with RasterReader(raster) as reader:
-        value = _border_fill(reader, commercial)
-        if value is None:
-            return None
+        at_border, has_gaps = _border_fills(reader, commercial)
+        if not at_border and not has_gaps:
+            return ()
+        cells = _Cells.of(reader)
+        gone, collars = _from_border(cells.empty), []
+        tolerance = _FLAT_TOLERANCE if raster.dtype == "uint8" else 0
+        inner = [
+            v
+            for v in (0.0, _white(raster))
+            if all(abs(v - other) > tolerance for other in [*at_border, raster.nodata or np.inf])
+        ]
+        for value in [*at_border, *inner]:
+            is_inner = value in inner
+            if is_inner and (not gone.any() or value == raster.nodata):
+                continue
+            others = [other for other in at_border if other != value and not is_inner]
+            if found := _collar(reader, cells, value, gone, others, by_shape_alone=is_inner):
+                collars.append(found[0])
+                gone = found[1]
+    return tuple(collars)
 
-        def cells_near(tolerance: float) -> tuple[Mask, tuple[float, float]]:
-            other, scale = any_in_cells(
-                raster, lambda window, level: ~near(reader.stored(window, level)[0], value, tolerance)
-            )
-            return ~other, scale
 
-        flat, scale = cells_near(_FLAT_TOLERANCE * (raster.dtype == "uint8"))
-        reached = _from_border(flat)
-        if reached.mean() < _LEAST_SHARE or reached.all():
-            return None
-        lossy = _darkness(reader, grown(reached, 1) & ~reached, scale, value)[0] > 0.3
-        tolerance = _LOSSY_TOLERANCE * _full_scale(raster) * lossy
-        if value == raster.nodata and not lossy:
-            return None
-        if lossy:
-            loose, noise = cells_near(tolerance)[0], math.ceil(_BLOCK_NOISE / scale[0])
-            reached = _from_border(loose & (grown(reached, noise) | ~grown(shrunk(loose, noise), noise + 1)))
-        fill = _fill_cells(reached, lambda edge: value <= 2 and _darkness(reader, edge, scale, value)[1] < 0.2)
-    if fill.mean() < _LEAST_SHARE:
+def _collar(
+    reader: RasterReader, cells: _Cells, value: float, gone: Mask, others: list[float], *, by_shape_alone: bool
+) -> tuple[Collar, Mask] | None:
+    """The collar of one value, and all the cells that are then gone. `others` may be fill too."""
+    raster, scale = reader.raster, cells.scale
+    flat_tolerance = _FLAT_TOLERANCE if raster.dtype == "uint8" else 0
+    flat = cells.near(value, flat_tolerance)
+    beyond = reduce(np.logical_or, (_from_border(cells.near(other, flat_tolerance)) for other in others), gone)
+    reached = _reached(flat, beyond)
+    own = reached & flat & ~gone
+    if (value != raster.nodata and own.mean() < _LEAST_SHARE) or reached.all():
         return None
-    outside = outline_of(fill, scale).buffer(_BLOCK_NOISE * lossy + 3, join_style="mitre", mitre_limit=2)
+    beside, within = _darkness(reader, grown(reached, 1) & ~reached, scale, value)
+    # Dark water is near the fill's value far from it too. Ringing is not, and only lossy files or their copies have it.
+    lossy = beside > 0.3 and (raster.lossy or (raster.dtype == "uint8" and within < 0.2 * beside))
+    if value == raster.nodata and not lossy:
+        return None
+    tolerance, water = 0.0, np.zeros_like(flat)
+    if lossy:
+        tolerance, noise = _LOSSY_TOLERANCE * _full_scale(raster), math.ceil(_BLOCK_NOISE / scale[0])
+        loose = cells.near(value, tolerance)
+        water = grown(shrunk(loose & ~reached, noise), noise) & ~reached
+        reached = _reached(loose & ~water, reached)
+    # Where the imagery itself saturates, as snow does, only a long and ruled edge shows fill.
+    saturates = value > _DARKEST and (flat & ~cells.empty & ~reached).sum() > _SATURATED_SHARE * (~reached).sum()
+
+    def is_abrupt(edge: Mask) -> bool:
+        return value <= _DARKEST and not by_shape_alone and _darkness(reader, edge, scale, value)[1] < 0.2
+
+    fill = _fill_cells(reached, gone, is_abrupt, ruled_only=saturates)
+    if (fill & ~gone if value != raster.nodata else fill).mean() < _LEAST_SHARE:
+        return None
+    outside = outline_of(fill, scale).buffer(3 + (_BLOCK_NOISE if lossy else 0), join_style="mitre", mitre_limit=2)
     whole = shapely.box(0, 0, raster.width, raster.height)
     core = whole.buffer(8, join_style="mitre").difference(outside)
-    return Collar(value, tolerance, core, overlap(outline_of(~fill, scale), whole))
+    if (kept := shrunk(water & ~fill, 3)).any():
+        core = merged([core, outline_of(kept, scale)])
+    return Collar(
+        value, tolerance, core, overlap(outline_of(~fill, scale), whole), float((fill & ~gone).mean())
+    ), fill | gone
+
+
+def _reached(flat: Mask, beyond: Mask) -> Mask:
+    """`beyond`, and the flat cells that join it or the border. Resampling leaves a thin line between two fills."""
+    between = grown(beyond, 2) & grown(flat & ~beyond, 2)
+    return _from_border(flat | beyond | between)
 
 
 def collar_from_shape(raster: Raster, shape: Shape, slack: float, *, lossy: bool) -> Collar | None:
     """From a vendor's outline, in the scene's pixels, which may be `slack` pixels out."""
     whole = shapely.box(0, 0, raster.width, raster.height)
     with RasterReader(raster) as reader:
-        value = _border_fill(reader, commercial=True)
+        value = next(iter(_border_fills(reader, commercial=True)[0]), None)
     if value is None and shape.buffer(slack + 2).covers(whole):
         return None
-    core = shape.buffer(-slack - 4 - 8 * lossy, join_style="mitre")
+    core = shape.buffer(-slack - (12 if lossy else 4), join_style="mitre")
     outer = overlap(shape.buffer(slack + 1, join_style="mitre", mitre_limit=2), whole)
-    return Collar(NCDRD_FILLS[0] if value is None else value, 3 * lossy, core, outer)
+    return Collar(
+        NCDRD_FILLS[0] if value is None else value, 3 if lossy else 0, core, outer, 1 - outer.area / whole.area
+    )
 
 
 def _full_scale(raster: Raster) -> float:
     return float(2 ** min(raster.bits or 8, 11) - 1)
 
 
-def _border_fill(reader: RasterReader, commercial: bool) -> float | None:
-    """The value, if it could be fill, of the commonest flat patch among the corners and the middles of the edges."""
-    raster, found = reader.raster, []
+def _white(raster: Raster) -> float:
+    return float(2 ** (raster.bits or 8) - 1)
+
+
+def _border_fills(reader: RasterReader, commercial: bool) -> tuple[list[float], bool]:
+    """From the corners and the middles of the edges: the flat values that could be fill, and whether any is missing."""
+    raster, found, has_gaps = reader.raster, list[float](), False
     level = raster.levels[min(2, len(raster.levels) - 1)] if raster.levels[-1].wavelet else raster.levels[0]
-    white = 2 ** (raster.bits or 8) - 1
+    tolerance = _FLAT_TOLERANCE if raster.dtype == "uint8" else 0
+    possible = {
+        0,
+        1,
+        _white(raster),
+        *((2, 253, 254) if _white(raster) == 255 else ()),
+        *(NCDRD_FILLS if commercial else ()),
+    }
     for x, y in ((x, y) for x in (0, 0.5, 1) for y in (0, 0.5, 1) if (x, y) != (0.5, 0.5)):
         probe = Window(int(x * (level.width - _PROBE)), int(y * (level.height - _PROBE)), _PROBE, _PROBE)
         samples, valid = reader.stored(probe.within(level.window) or level.window, level)
         value = float(np.median(samples))
-        if valid is not None and not valid.any() and value != raster.nodata:
-            continue
-        flat = samples.max() - samples.min() <= 2 * (raster.dtype == "uint8")
-        if flat and (
-            value in (0, 1, white) or value in (2, 253, 254) * (white == 255) or value in NCDRD_FILLS * commercial
-        ):
+        if valid is not None and not valid.any():
+            has_gaps = True
+            if value != raster.nodata:
+                continue
+        if value in possible and samples.max() - samples.min() <= tolerance:
             found.append(value)
-    return max(sorted(found), key=found.count) if found else None
+    fills: list[float] = []
+    for value in sorted(sorted(set(found)), key=found.count, reverse=True):
+        if all(abs(value - other) > tolerance for other in fills):
+            fills.append(value)
+    return fills, has_gaps
 
 
 def _from_border(cells: Mask) -> Mask:
@@ -103,23 +197,24 @@ def _from_border(cells: Mask) -> Mask:
     return reached
 
 
-def _fill_cells(reached: Mask, is_abrupt: Callable[[Mask], bool]) -> Mask:
+def _fill_cells(reached: Mask, gone: Mask, is_abrupt: Callable[[Mask], bool], *, ruled_only: bool) -> Mask:
     solid = grown(shrunk(~reached, 1), 1)
     if not solid.any():
         return np.zeros_like(reached)
     # What lies beyond the hull of the imagery is judged apart from bays in it, which may be lakes or snow.
     hull = np.zeros(reached.shape, np.uint8)
     cv2.fillConvexPoly(hull, cv2.convexHull(cv2.findNonZero(solid.view(np.uint8))), (1,))
-    near_imagery, fill = grown(solid, 3), np.zeros_like(reached)
+    reach, shortest = (2, _SHORTEST_RULED * min(reached.shape)) if ruled_only else (3, 0)
+    near_imagery, fill = grown(solid, reach), gone.copy()
     for region, beyond in ((shrunk(reached & hull.view(bool), 2), False), (~hull.view(bool), True)):
         near_imagery |= grown(fill, 3)
-        parts, _ = scipy.ndimage.label(region)
+        parts, _ = scipy.ndimage.label(region & ~gone)
         for index, box in enumerate(scipy.ndimage.find_objects(parts), 1):
-            if (parts[box] == index).sum() < 32:
+            if (parts[box] == index).sum() < 32 or max(parts[box].shape) < shortest:
                 continue
             part = parts == index if beyond else grown(parts == index, 2) & reached
-            edge = grown(part, 1) & ~part
-            straight = near_imagery[edge].mean() > 0.6 if beyond else _is_polygonal(part)
+            edge = grown(part, 1) & ~part & ~gone
+            straight = edge.any() and near_imagery[edge].mean() > 0.6 if beyond else _is_polygonal(part)
             if straight or is_abrupt(edge & solid):
                 fill |= part
     # Between a ragged edge and its hull lie slivers too thin to judge.

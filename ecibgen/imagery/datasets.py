@@ -11,6 +11,7 @@ import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from ecibgen.errors import InputError, Problem
+from ecibgen.imagery.storage import on_disk
 
 Dataset = Any
 
@@ -20,6 +21,7 @@ _GDAL_SETTINGS = {
     "OPJ_NUM_THREADS": "0",
     "GTIFF_DIRECT_IO": "YES",  # uncompressed TIFFs bypass the block cache, which takes half the time
     "GTIFF_REPORT_COMPD_CS": "YES",
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",  # nothing is ever written beside a source
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",  # or a damaged JPEG tile reads as grey
 }
 
@@ -34,6 +36,7 @@ class Stamp:
 
     @classmethod
     def of(cls, path: Path) -> "Stamp":
+        path = on_disk(path)
         status = path.stat()
         return cls(path, status.st_size, status.st_mtime_ns)
 
@@ -63,4 +66,11 @@ def reading(path: Path) -> Iterator[None]:
             cause = cause.__cause__
         reason = " ".join(str(cause).replace(f"'{path}' ", "").split()).rstrip(".")
         message = f"it cannot be read ({reason}); if it is damaged or cut short, copy it again"
+        if isinstance(error, PermissionError) or "Permission denied" in reason:
+            message = "it may not be read by this user; correct its permissions"
+        elif "not recognized as" in reason:
+            message = (
+                "it cannot be read, as it is in no format that GDAL knows here; "
+                "convert it to GeoTIFF, or if it is one, copy it again"
+            )
         raise InputError(Problem(message, path)) from None

@@ -1,6 +1,7 @@
 """Where a raster's valid pixels are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -25,12 +26,12 @@ def valid_extent(reader: RasterReader) -> tuple[Shape, bool]:
     outline = merged(boxes).simplify(0).normalize()
     porous = False
     for part in raster.parts:
-        # The last pixel is the first to go from a file that is cut short. JPEG 2000 shows that cheaply.
+        # A decoder fails on the last pixel of a file that is cut short. JPEG 2000 shows that cheaply.
         level = raster.levels[-1 if raster.levels[-1].wavelet else 0]
         right, bottom = np.divide(np.add(part.place[:2], part.place[2:]), level.scale).astype(int).tolist()
         reader.stored(Window(min(right, level.width) - 1, min(bottom, level.height) - 1, 1, 1), level)
-    if raster.collar:
-        outline = overlap(outline, raster.collar.outer)
+    for collar in raster.collars:
+        outline = overlap(outline, collar.outer)
     if raster.may_have_gaps:
         valid, porous = _valid_area(reader)
         outline = overlap(outline, valid)
@@ -38,10 +39,10 @@ def valid_extent(reader: RasterReader) -> tuple[Shape, bool]:
 
 
 def _valid_area(reader: RasterReader) -> tuple[Shape, bool]:
-    enclosed: list[Window] = []
+    enclosed, grid = list[Window](), CellGrid.over(reader.raster)
 
-    def is_valid(window: Window, level: Level) -> Mask | None:
-        valid = reader.stored(window, level)[1]
+    def is_valid(window: Window) -> Mask | None:
+        valid = reader.stored(window, grid.level)[1]
         if valid is not None and not enclosed and not valid.all():
             # The margin is one region of invalid pixels, and the valid ones are another. Any more are holes.
             regions = cv2.connectedComponents(np.pad(~valid, 1, constant_values=True).view(np.uint8))[0]
@@ -49,19 +50,48 @@ def _valid_area(reader: RasterReader) -> tuple[Shape, bool]:
                 enclosed.append(window)
         return valid
 
-    return outline_of(*any_in_cells(reader.raster, is_valid)), bool(enclosed)
+    return outline_of(grid.any_passes(is_valid), grid.scale), bool(enclosed)
 
 
-def any_in_cells(raster: Raster, test: Callable[[Window, Level], Mask | None]) -> tuple[Mask, tuple[float, float]]:
-    """A coarse grid of whether any pixel passes a test (None means all do), and the size of its cells."""
-    usable = [level for level in raster.levels if max(level.width, level.height) >= _MASK_SIDE]
-    level = usable[-1] if usable else raster.levels[0]
-    cell = -(-max(level.width, level.height) // _MASK_SIDE)
-    cells = np.zeros((-(-level.height // cell), -(-level.width // cell)), bool)
-    across, down = (cell * max(1, side // cell) for side in _BLOCK)
-    for top in range(0, level.height, down):
-        for left in range(0, level.width, across):
-            passed = test(Window(left, top, min(across, level.width - left), min(down, level.height - top)), level)
-            target = cells[top // cell : (top + down) // cell, left // cell : (left + across) // cell]
-            target[:] = True if passed is None else any_in_boxes(passed, cell)
-    return cells, (cell * level.scale[0], cell * level.scale[1])
+@dataclass(frozen=True)
+class CellGrid:
+    """A coarse grid over a raster, read from the smallest level that will do."""
+
+    level: Level
+    cell: int
+    """Pixels of the level along a cell."""
+
+    @classmethod
+    def over(cls, raster: Raster) -> "CellGrid":
+        usable = [level for level in raster.levels if max(level.width, level.height) >= _MASK_SIDE]
+        return cls.of(usable[-1] if usable else raster.levels[0])
+
+    @classmethod
+    def of(cls, level: Level) -> "CellGrid":
+        return cls(level, -(-max(level.width, level.height) // _MASK_SIDE))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return -(-self.level.height // self.cell), -(-self.level.width // self.cell)
+
+    @property
+    def scale(self) -> tuple[float, float]:
+        """Pixels of the full image across and down a cell."""
+        return self.cell * self.level.scale[0], self.cell * self.level.scale[1]
+
+    def blocks(self) -> Iterator[tuple[Window, tuple[slice, slice]]]:
+        """Windows of the level that cover it, each with its cells."""
+        cell, level = self.cell, self.level
+        across, down = (cell * max(1, side // cell) for side in _BLOCK)
+        for top in range(0, level.height, down):
+            for left in range(0, level.width, across):
+                window = Window(left, top, min(across, level.width - left), min(down, level.height - top))
+                yield window, np.s_[top // cell : (top + down) // cell, left // cell : (left + across) // cell]
+
+    def any_passes(self, test: Callable[[Window], Mask | None]) -> Mask:
+        """For each cell, whether any of its pixels passes a test. None means that all do."""
+        cells = np.zeros(self.shape, bool)
+        for window, here in self.blocks():
+            passed = test(window)
+            cells[here] = True if passed is None else any_in_boxes(passed, self.cell)
+        return cells

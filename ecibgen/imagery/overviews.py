@@ -1,5 +1,7 @@
 """Which of a raster's overviews can stand in for its pixels, and where their samples lie."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,11 @@ import scipy
 from ecibgen.imagery.datasets import Dataset
 from ecibgen.imagery.raster import Level, Raster, Window
 from ecibgen.imagery.reader import RasterReader
+from ecibgen.imagery.storage import on_disk
+
+_OVERVIEW_FILES = (".ovr", ".aux", ".rrd")
+_NO_PIXELS = (*_OVERVIEW_FILES, ".xml", ".msk")
+_COPYING_SECONDS = 1  # files that are copied together get their times in any order
 
 
 def chips(image: Any, across: int, size: int) -> list[Window]:
@@ -21,11 +28,24 @@ def chips(image: Any, across: int, size: int) -> list[Window]:
     ]
 
 
-def trusted_overviews(dataset: Dataset, raster: Raster) -> list[Level]:
+def has_stale_overviews(files: Sequence[Path]) -> bool:
+    """Whether an overview file is older than its image, or for a VRT's than any image. Painting out does that."""
+    times = {file: on_disk(file).stat().st_mtime for file in files}
+    images = [file for file in files if file.suffix.lower() not in _NO_PIXELS]
+    for overview in (file for file in files if file.suffix.lower() in _OVERVIEW_FILES):
+        own = [image for image in images if image.name == overview.stem or image.stem == overview.stem]
+        behind = images if any(image.suffix.lower() == ".vrt" for image in own) else own
+        if any(times[image] > times[overview] + _COPYING_SECONDS for image in behind):
+            return True
+    return False
+
+
+def trusted_overviews(dataset: Dataset, raster: Raster, *, stored_ones: bool) -> list[Level]:
+    """Without `stored_ones`, only JPEG 2000's own resolutions, which cannot differ from the image."""
     if raster.palette or not dataset.overviews(1):
         return []
     with RasterReader(raster) as reader:
-        count = min(len(reader.dataset(part, None).overviews(1)) for part in raster.parts)
+        count = min(len(reader.dataset(part.name, None).overviews(1)) for part in raster.parts)
         wavelet = dataset.driver == "JP2OpenJPEG" or dataset.tags().get("NITF_IC") in ("C8", "M8")
         if wavelet and not any(name.lower().endswith(".ovr") for name in dataset.files):
             # A reduced resolution's first sample is centred on the image's first sample, not on a box.
@@ -35,9 +55,9 @@ def trusted_overviews(dataset: Dataset, raster: Raster) -> list[Level]:
                 if all(part.place.left % step == part.place.top % step == 0 for part in raster.parts)
                 and min(raster.width, raster.height) >= step
             ]
-        if any(part.place != raster.levels[0].window for part in raster.parts) or not count:
+        if not stored_ones or not count or any(part.place != raster.levels[0].window for part in raster.parts):
             return []
-        overviews = [reader.dataset(raster.parts[0], index) for index in range(count)]
+        overviews = [reader.dataset(raster.parts[0].name, index) for index in range(count)]
         levels = [
             Level(
                 index, overview.width, overview.height, (raster.width / overview.width, raster.height / overview.height)

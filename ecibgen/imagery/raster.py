@@ -77,6 +77,36 @@ class Collar:
     """How far lossy compression may have moved the fill from its value."""
     core: Shape
     outer: Shape
+    share: float = 0.0
+    """Of the raster, less what was missing already."""
+
+
+@dataclass(frozen=True)
+class Flag:
+    """What a band of a mask has where something holds."""
+
+    band: int = 1
+    values: tuple[float, ...] = ()
+    """By default, anything above 0."""
+    bits: int | None = None
+    """If given, only these count."""
+
+    def raised_in(self, band: Samples) -> Mask:
+        if self.bits is not None:
+            band = band.astype(np.int64) & self.bits
+        return np.isin(band, self.values) if self.values else band > 0
+
+
+@dataclass(frozen=True)
+class GapMask:
+    """A vendor's raster that says where the image has no data."""
+
+    name: str
+    """As GDAL opens it."""
+    flags: tuple[Flag, ...]
+    scale: tuple[float, float]
+    offset: tuple[float, float]
+    """The image's coordinates times `scale`, plus this, are the mask's."""
 
 
 @dataclass(frozen=True)
@@ -108,11 +138,17 @@ class Raster:
     alpha: int | None = None
     has_mask_band: bool = False
     palette: bytes | None = None
+    """Red, green, blue and opacity for each value."""
     ycbcr: bool = False
     strip_bytes: int = 0
     """The size of a row, if no part of one can be read without decoding all of it."""
-    collar: Collar | None = None
+    collars: tuple[Collar, ...] = ()
     sharpening: Sharpening | None = None
+    fills: tuple[float, ...] = ()
+    """Values that mark missing pixels, though the file does not say so."""
+    gap_mask: GapMask | None = None
+    white_is_zero: bool = False
+    lossy: bool = False
 
     @property
     def width(self) -> int:
@@ -137,7 +173,9 @@ class Raster:
 
     @property
     def may_have_gaps(self) -> bool:
-        return self.nodata is not None or bool(self.alpha) or self.has_mask_band or self.bits is None
+        clear_entries = self.palette is not None and 0 in self.palette[3::4]
+        by_value = self.nodata is not None or bool(self.fills) or self.bits is None or clear_entries
+        return by_value or bool(self.alpha) or self.has_mask_band or self.gap_mask is not None
 
 
 def averaged(samples: Samples, valid: Mask | None, factor: tuple[int, int]) -> tuple[Samples, Samples | None]:

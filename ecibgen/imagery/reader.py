@@ -10,14 +10,16 @@ import rasterio
 import shapely
 
 from ecibgen.imagery.datasets import Dataset, reading
+from ecibgen.imagery.fill_values import in_any_band, in_every_band, missing_in_bands, one_band_may_have_nodata
 from ecibgen.imagery.masks import grown, near, shape_mask, shrunk
-from ecibgen.imagery.raster import Collar, Level, Mask, Part, Raster, Samples, Window
+from ecibgen.imagery.raster import Collar, GapMask, Level, Mask, Raster, Samples, Window
 from ecibgen.imagery.sharpening import sharpened
 
 # JFIF's inverse, with the offsets of Cb and Cr in the last column
 _FROM_YCBCR = np.array([[1, 0, 1.402, -179.456], [1, -0.344136, -0.714136, 135.459], [1, 1.772, 0, -226.816]])
 _MOST_OPEN = 12
-_FRINGE = 3
+_FRINGE = _RAGGED_EDGE = 3
+_MASK_PIXELS = 16 << 20
 _COLLAR_MARGIN = 10  # as far as the fill's test looks
 
 
@@ -43,14 +45,14 @@ class RasterReader:
         if self._colour:
             self._colour.close()
 
-    def dataset(self, part: Part, overview: int | None) -> Dataset:
-        key = (part.name, overview)
+    def dataset(self, name: str, overview: int | None) -> Dataset:
+        key = (name, overview)
         if key not in self._datasets:
             for stamp in () if self._datasets else self.raster.stamps:
                 stamp.check()
             if len(self._datasets) >= _MOST_OPEN:
                 self._datasets.popitem(last=False)[1].close()
-            self._datasets[key] = rasterio.open(part.name, **{} if overview is None else {"overview_level": overview})
+            self._datasets[key] = rasterio.open(name, **{} if overview is None else {"overview_level": overview})
         self._datasets.move_to_end(key)
         return self._datasets[key]
 
@@ -65,36 +67,80 @@ class RasterReader:
         return np.where(valid[:, :, None], samples, samples.dtype.type(0)), valid
 
     def _imagery(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
-        collar, around = self.raster.collar, window.grown(_COLLAR_MARGIN).within(level.window) or window
         box = np.multiply(
             [window.left, window.top, window.left + window.width, window.top + window.height], level.scale * 2
         )
-        if collar is None or collar.core.covers(shapely.box(*box)):
+        collars = [collar for collar in self.raster.collars if not collar.core.covers(shapely.box(*box))]
+        if not collars:
             return self.stored(window, level)
+        around = window.grown(_COLLAR_MARGIN).within(level.window) or window
         samples, valid = self.stored(around, level)
-        imagery = _inside_collar(collar, samples, around, level)
+        for collar in collars:
+            imagery = _inside_collar(collar, samples, valid, around, level)
+            valid = imagery if valid is None else imagery & valid
+        assert valid is not None
         here = window.slices_in(around)
-        return np.ascontiguousarray(samples[here]), (imagery if valid is None else imagery & valid)[here].copy()
+        return np.ascontiguousarray(samples[here]), valid[here].copy()
 
     def stored(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
         """As the files have them: with any collar, and not sharpened."""
         raster = self.raster
         with reading(raster.path):
             samples, masks = self._assembled(window, level)
-        if raster.nodata is not None:
-            masks.append(_differs(samples, raster.nodata))
-        if raster.bits is None:
-            masks.append(np.isfinite(samples).all(axis=2))
+            if (missing := missing_in_bands(samples, raster)) is not None:
+                masks.append(~self._missing_pixels(missing, window, level))
+            if raster.gap_mask:
+                masks.append(~self._gaps(raster.gap_mask, window, level))
         if raster.palette is not None:
-            samples = np.frombuffer(raster.palette, np.uint8).reshape(-1, 3).take(samples[:, :, 0], 0, mode="clip")
+            entries = np.frombuffer(raster.palette, np.uint8).reshape(-1, 4).take(samples[:, :, 0], 0, mode="clip")
+            samples = np.ascontiguousarray(entries[:, :, :3])
+            masks.append(entries[:, :, 3] > 0)
         elif raster.ycbcr:
             samples = cv2.transform(samples, _FROM_YCBCR)
+        elif raster.white_is_zero:
+            samples = 2 ** (raster.bits or 0) - 1 - samples
         with np.errstate(over="ignore"):  # the largest float64 is a common nodata value
             return samples.astype(raster.dtype, copy=False), np.logical_and.reduce(masks) if masks else None
 
+    def _missing_pixels(self, missing: Mask, window: Window, level: Level) -> Mask:
+        in_any = in_any_band(missing)
+        if not one_band_may_have_nodata(self.raster) or not in_any.any():
+            return in_any
+        # Beside pixels that are wholly missing, the bands' edges differ.
+        in_all, inner = in_every_band(missing), window.grown(-_RAGGED_EDGE).slices_in(window)
+        in_some = in_any & ~in_all
+        if not in_some.any():
+            return in_all
+        if min(window[2:]) > 2 * _RAGGED_EDGE and in_some[inner].sum() == in_some.sum():
+            return in_any & grown(in_all, _RAGGED_EDGE)
+        around = window.grown(_RAGGED_EDGE).within(level.window) or window
+        wider = missing_in_bands(self._assembled(around, level)[0], self.raster)
+        assert wider is not None
+        return in_any & grown(in_every_band(wider), _RAGGED_EDGE)[window.slices_in(around)]
+
+    def _gaps(self, mask: GapMask, window: Window, level: Level) -> Mask:
+        dataset = self.dataset(mask.name, None)
+        columns, rows = (
+            (((start + np.arange(0.5, count)) * step + level.shift) * scale + offset).astype(int).clip(0, size - 1)
+            for start, count, step, scale, offset, size in zip(
+                window[:2], window[2:], level.scale, mask.scale, mask.offset, dataset.shape[::-1], strict=True
+            )
+        )
+        gaps, across = np.zeros((window.height, window.width), bool), (columns[0], columns[-1] + 1)
+        # A window of a coarse overview may span a great deal of the mask.
+        at_once = max(1, int(_MASK_PIXELS / (np.ptp(across) * level.scale[1] * mask.scale[1])))
+        for top in range(0, window.height, at_once):
+            some = rows[top : top + at_once]
+            for flag in mask.flags:
+                values = dataset.read(flag.band, window=((some[0], some[-1] + 1), across))
+                gaps[top : top + at_once] |= flag.raised_in(
+                    values.take(some - some[0], 0).take(columns - columns[0], 1)
+                )
+        return gaps
+
     def _assembled(self, window: Window, level: Level) -> tuple[Samples, list[Any]]:
         raster, shape = self.raster, (window.height, window.width)
-        samples = np.zeros((*shape, raster.stored_bands), self.dataset(raster.parts[0], level.index).dtypes[0])
+        samples = np.zeros((*shape, raster.stored_bands), self.dataset(raster.parts[0].name, level.index).dtypes[0])
         simple = len(raster.parts) == 1 and raster.parts[0].place == raster.levels[0].window
         known = None if simple and not (raster.alpha or raster.has_mask_band) else np.zeros(shape, bool)
         for part in raster.parts:
@@ -102,7 +148,7 @@ class RasterReader:
             size = (math.ceil(part.place.width / level.scale[0]), math.ceil(part.place.height / level.scale[1]))
             if not window.within(Window(left, top, *size)):
                 continue
-            dataset = self.dataset(part, level.index)
+            dataset = self.dataset(part.name, level.index)
             if not (common := window.within(Window(left, top, dataset.width, dataset.height))):
                 continue
             inside = Window(common.left - left, common.top - top, common.width, common.height).for_gdal()
@@ -117,21 +163,14 @@ class RasterReader:
         return samples, [] if known is None else [known]
 
 
-def _differs(samples: Samples, nodata: float) -> Mask:
-    """A pixel is missing only if every band says so: a deep shadow may have one band at 0."""
-    valid: Mask = samples[:, :, 0] != nodata
-    for band in range(1, samples.shape[2]):
-        valid |= samples[:, :, band] != nodata
-    return valid
-
-
-def _inside_collar(collar: Collar, samples: Samples, window: Window, level: Level) -> Mask:
+def _inside_collar(collar: Collar, samples: Samples, valid: Mask | None, window: Window, level: Level) -> Mask:
     # Averaging blurs an overview's edge as compression does.
     lossy = collar.tolerance > 0 or level.index is not None
     fill = near(samples, collar.value, collar.tolerance)
     outside = ~shape_mask(collar.outer, window, level.scale)
     # Fill comes in patches. A lone pixel of its value is imagery, and a lone one of another is noise.
-    fill &= grown(shrunk(np.pad(fill | outside, 2, constant_values=True), 1), 2)[2:-2, 2:-2]
+    patches = fill | outside if valid is None else fill | outside | ~valid
+    fill &= grown(shrunk(np.pad(patches, 2, constant_values=True), 1), 2)[2:-2, 2:-2]
     if lossy:
         fill = grown(fill, _FRINGE)
     return shape_mask(collar.core, window, level.scale) | ~(fill | outside)

@@ -78,6 +78,19 @@ class Rpc:
         pixels = (width / 2, (width - 1) / 2), (height / 2, (height - 1) / 2)
         return cls(scalings[0], scalings[1], (0.0, 1.0), *pixels, terms)
 
+    @classmethod
+    def fitted(cls, lon: Floats, lat: Floats, column: Floats, row: Floats) -> "Rpc":
+        """A flat model through a dense grid of points, by a cubic."""
+        lon = wrap_longitude(lon, lon[0])
+        axes = lon, lat, column, row
+        scalings = [(float(values.min() + values.max()) / 2, float(np.ptp(values)) / 2) for values in axes]
+        x, y, u, v = ((values - middle) / half for values, (middle, half) in zip(axes, scalings, strict=True))
+        terms = rpc_terms(x, y, 0 * x).T
+        across, down = (np.linalg.lstsq(terms, target, rcond=None)[0] * terms.any(axis=0) for target in (u, v))
+        one = (1.0, *[0.0] * 19)
+        coefficients = (tuple(across.tolist()), one, tuple(down.tolist()), one)
+        return cls(scalings[0], scalings[1], (0.0, 1.0), scalings[2], scalings[3], coefficients)
+
     @property
     def depends_on_height(self) -> bool:
         return any(polynomial[3] for polynomial in self.coefficients)

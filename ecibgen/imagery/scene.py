@@ -1,6 +1,7 @@
 """What the rest of the program knows of a source image."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ecibgen.arc.shapes import Shape
@@ -23,6 +24,8 @@ class Band:
     name: str
     wavelengths: tuple[int, int] | None = None
     """The lower and upper limit in nanometres."""
+    calibration: tuple[float, float] | None = field(default=None, compare=False)
+    """The vendor's gain and offset that give reflectance."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,19 @@ class Metadata:
 
 
 @dataclass(frozen=True)
+class Account:
+    """What a scene was made of, and where each fact about it came from."""
+
+    product: str
+    files: tuple[Path, ...]
+    bands: tuple[str, ...]
+    """Those in use."""
+    origins: Mapping[str, str]
+    collar: float
+    """The share of the raster that was taken for undeclared fill."""
+
+
+@dataclass(frozen=True)
 class Scene:
     raster: Raster
     position: Rpc | MapGrid
@@ -61,6 +77,7 @@ class Scene:
     """Its file of control points."""
     calibration: tuple[tuple[float, float], ...] | None = None
     """For each band as it is read, the vendor's gain and offset that give reflectance, from 0 to about 1."""
+    account: Account | None = field(default=None, compare=False)
 
     @property
     def needs_terrain(self) -> bool:

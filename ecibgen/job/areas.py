@@ -1,30 +1,23 @@
-"""Polygons from GeoJSON and shapefiles, and the job's area, as geographic shapes."""
+"""Files of polygons, and the job's area, as geographic shapes."""
 
-import json
 import struct
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyproj
 import shapefile
 import shapely
-from shapely.geometry import shape as shape_from_mapping
 
 from ecibgen.arc.grid import Floats
 from ecibgen.arc.shapes import Shape, geographic_box, merged, polygons, split_at_180, to_geographic
 from ecibgen.errors import InputError, Problem
+from ecibgen.job.polygon_files import Feature, read_layers
 from ecibgen.job.schema import Area
-from ecibgen.text import read_text
 
 MOST_POINTS = 2_000_000
 
-Feature = tuple[Shape, dict[str, Any]]
 
-_MALFORMED = (KeyError, IndexError, TypeError, AttributeError, RecursionError, struct.error)
+_MALFORMED = (KeyError, IndexError, TypeError, AttributeError, RecursionError, NotImplementedError, struct.error)
 
 
 def area_shape(area: Area) -> Shape:
@@ -45,51 +38,21 @@ def polygons_in(path: Path) -> Shape:
 def read_features(path: Path) -> list[Feature]:
     """The polygons of a file, each with its properties."""
     try:
-        features, crs = _read_shapefile(path) if path.suffix.lower() == ".shp" else _read_geojson(path)
-        if sum(shapely.get_num_coordinates(shape) for shape, _ in features) > MOST_POINTS:
-            raise ValueError(f"it has over {MOST_POINTS:,} points; simplify it")
-        to_wgs84 = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
-        return [(_geographic(shape, crs, to_wgs84), properties) for shape, properties in features if polygons(shape)]
+        return [feature for features, crs in read_layers(path) for feature in on_the_earth(features, crs)]
     except (ValueError, OSError, shapefile.ShapefileException, shapely.errors.ShapelyError) as error:
         raise InputError(Problem(str(error), path)) from None
     except pyproj.exceptions.ProjError:
         raise InputError(Problem("its coordinate system is unknown; save it again in WGS 84", path)) from None
     except _MALFORMED:
-        raise InputError(Problem("it is damaged, or is neither GeoJSON nor a shapefile", path)) from None
+        raise InputError(Problem("it is damaged, or is no GeoJSON, KML, GeoPackage or shapefile", path)) from None
 
 
-def _read_geojson(path: Path) -> tuple[list[Feature], pyproj.CRS]:
-    try:
-        document = json.loads(read_text(path, 128 << 20))
-    except json.JSONDecodeError as error:
-        raise ValueError(f"line {error.lineno} is not valid JSON ({error.msg}); give GeoJSON or a .shp") from None
-    crs = pyproj.CRS((document.get("crs") or {}).get("properties", {}).get("name", 4326))
-    return list(_geojson_features(document)), crs
-
-
-def _geojson_features(node: dict[str, Any]) -> Iterator[Feature]:
-    if node["type"] == "FeatureCollection":
-        for feature in node["features"]:
-            yield from _geojson_features(feature)
-    elif node["type"] != "Feature":
-        yield shape_from_mapping(node), {}
-    elif node["geometry"]:
-        yield shape_from_mapping(node["geometry"]), node.get("properties") or {}
-
-
-def _read_shapefile(path: Path) -> tuple[list[Feature], pyproj.CRS]:
-    beside = {file.suffix.lower()[1:]: file for file in path.parent.iterdir() if file.stem == path.stem}
-    if "prj" not in beside:
-        raise ValueError(f"its coordinate system is unknown; put {path.stem}.prj beside it")
-    with ExitStack() as stack, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        parts = {part: stack.enter_context(beside[part].open("rb")) for part in ("shp", "dbf") if part in beside}
-        reader = shapefile.Reader(**parts, encodingErrors="replace")
-        shapes = reader.shapes()
-        records = [record.as_dict() for record in reader.records()] if "dbf" in parts else [{}] * len(shapes)
-        pairs = zip(shapes, records, strict=False)
-        features = [(shape_from_mapping(shape), record) for shape, record in pairs if shape.points]
-    return features, pyproj.CRS(read_text(beside["prj"]))
+def on_the_earth(features: list[Feature], crs: pyproj.CRS) -> list[Feature]:
+    """Those that are polygons, as geographic shapes."""
+    if sum(shapely.get_num_coordinates(shape) for shape, _ in features) > MOST_POINTS:
+        raise ValueError(f"it has over {MOST_POINTS:,} points; simplify it")
+    to_wgs84 = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+    return [(_geographic(shape, crs, to_wgs84), properties) for shape, properties in features if polygons(shape)]
 
 
 def _geographic(shape: Shape, crs: pyproj.CRS, to_wgs84: pyproj.Transformer) -> Shape:

@@ -6,7 +6,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from ecibgen.job.schema import Job
 
-_SHORTHANDS = ("Source", "ElevationFiles", "Accuracy", "ToneReference")
+_SHORTHANDS = ("Source", "ElevationFiles", "Accuracy", "Clouds", "ToneReference")
 
 
 class _Generator(GenerateJsonSchema):

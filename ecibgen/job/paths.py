@@ -4,6 +4,7 @@ import glob
 import os
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,6 +22,12 @@ class Matches:
     """True for one file given by its name. Otherwise the list may hold files that are not imagery."""
     pattern: str
     place: Place
+    root: Path = Path()
+    """The last folder that it names before any wildcard."""
+    outputs: tuple[Path, ...] = ()
+    """Folders below it that are ecibgen's outputs, and were not entered."""
+    closed: tuple[Path, ...] = ()
+    """Folders that could not be listed."""
 
 
 def _variable(match: re.Match[str]) -> str:
@@ -57,8 +64,16 @@ def _globbed(base: Path, pattern: str) -> list[Path]:
     stem, extension = os.path.splitext(pattern)  # noqa: PTH122
     if extension[1:].isalnum():
         pattern = stem + "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in extension)
-    found = glob.glob(pattern, root_dir=base, recursive=True)  # noqa: PTH207 (takes absolute patterns too)
-    return [_tidied(base / name) for name in found]
+    return [_tidied(base / name) for name in glob.glob(pattern, root_dir=base, recursive=True)]  # noqa: PTH207
+
+
+def _found_by(base: Path, pattern: str) -> tuple[Path, list[Path]]:
+    """A pattern's root and its matches. Brackets are taken as they stand in a name that has them."""
+    parts = list(Path(pattern).parts)
+    while len(parts) > 1 and (base / parts[0]).is_dir():
+        base /= parts.pop(0)
+    rest = "/".join(parts)
+    return _tidied(base), _globbed(base, rest) or _globbed(base, rest.replace("[", "[[]"))
 
 
 def _tidied(path: Path) -> Path:
@@ -76,25 +91,37 @@ def existing_file(value: Any) -> Path:
     return path
 
 
-def _files_below(directory: Path) -> list[Path]:
-    files = []
-    for parent, folders, names in os.walk(directory):
-        # An output of ecibgen that happens to lie below is not among the sources.
-        ours = ".ecibgen" in folders and Path(parent) != directory
-        folders[:] = [] if ours else [name for name in folders if not name.startswith(".")]
-        files += [Path(parent, name) for name in names if not name.startswith(".")]
-    return files
+def _walked(directory: Path, outputs: list[Path], closed: list[Path]) -> Iterator[Path]:
+    """Linked folders are followed, each once."""
+    seen = set()
+    for parent, folders, names in os.walk(
+        directory, onerror=lambda e: closed.append(Path(e.filename)), followlinks=True
+    ):
+        real, is_output = os.path.realpath(parent), ".ecibgen" in folders and Path(parent) != directory
+        if is_output:
+            outputs.append(Path(parent))
+        if is_output or real in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        yield from (Path(parent, name) for name in names if not name.startswith("."))
 
 
 def matches(value: Any) -> Matches:
-    path = resolve(value)
-    found = [path] if os.path.lexists(path) else _globbed(*_split(value))
-    files = [file for item in found for file in (_files_below(item) if item.is_dir() else [item])]
+    path, outputs, closed = resolve(value), list[Path](), list[Path]()
+    root, found = (
+        (path if path.is_dir() else path.parent, [path]) if os.path.lexists(path) else _found_by(*_split(value))
+    )
+    files = [file for item in found for file in (_walked(item, outputs, closed) if item.is_dir() else [item])]
+    if not files and closed:
+        raise ValueError(f"{closed[0]} may not be read by this user; correct its permissions")
     if not files:
         raise ValueError(f"no file matches {path}; paths are relative to the job file")
     named = len(found) == 1 and files == found and (found == [path] or not glob.has_magic(str(value)))
     place = value.place if isinstance(value, Text) else Place(path)
-    return Matches(tuple(sorted(files, key=Path.as_posix)), named, str(value), place)
+    ordered = tuple(sorted(set(files), key=Path.as_posix))
+    return Matches(ordered, named, str(value), place, root, tuple(outputs), tuple(closed))
 
 
 AnyPath = Annotated[Path, parsed(resolve)]

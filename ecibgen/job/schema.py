@@ -93,7 +93,7 @@ class Area(Settings):
     """West, south, east, north. West is the greater for a box across 180 degrees."""
     cells: Annotated[tuple[values.CellName, ...], one_or_more] = ()
     file: File | None = None
-    """Polygons in GeoJSON or a shapefile."""
+    """Polygons in GeoJSON, KML, a GeoPackage or a shapefile."""
 
     @model_validator(mode="after")
     def _is_one_area(self) -> Self:
@@ -163,7 +163,8 @@ class Job(Settings):
 
     def auxiliary_files(self) -> set[Path]:
         """The rasters that the job names and that are not scenes in their own right."""
-        files = {file for source in self.sources for file in (source.clouds, source.multispectral) if file}
+        files = {source.clouds.path for source in self.sources if source.clouds}
+        files |= {source.multispectral for source in self.sources if source.multispectral}
         tones = self.radiometry.reference.path if self.radiometry.reference else None
         references = filter(None, (tones, self.alignment.reference))
         return files | {file for matches in references for file in matches.files}

@@ -40,7 +40,7 @@ def parse_number(value: Any, units: dict[str, Any] | None = None) -> Fraction:
         whole, point = match[1].replace(",", ""), match[1].replace(",", ".")
         raise ValueError(f"{text!r} could be {whole} or {point}; write one of those")
     number = Fraction(match[1].replace(",", "."))
-    if abs(number) > 10**30:
+    if abs(number) > 10**39:
         raise ValueError(f"{text!r} is too large")
     return Fraction(number * units[match[2]])
 

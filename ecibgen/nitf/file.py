@@ -6,15 +6,18 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from ecibgen.errors import FormatError
-from ecibgen.nitf import headers
+from ecibgen.nitf import headers, older_headers
 from ecibgen.nitf.commercial_tres import DES_TABLES
-from ecibgen.nitf.fields import Record, Table, decode, encode, number
+from ecibgen.nitf.fields import INT, Field, Record, Table, decode, encode, number
 from ecibgen.nitf.tres import Tre, join_tres, split_tres
 
 SIGNATURES = (b"NITF02.10", b"NSIF01.00")
+OLDER_SIGNATURE = b"NITF02.00"
 
 _LONGEST_HEADER = 999_999
 _LONGEST_OVERFLOW = 64 << 20
+_UNKNOWN_LENGTH = "9" * 12
+_STREAMED_DELIMITERS = b"\x0a\x6e\x1d\x97", b"\x0e\xca\x14\xbf"
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,16 @@ TEXT = SegmentKind("texts", "LTSH", "LT", headers.TEXT_SUBHEADER, ("TXSHD",))
 DATA_EXTENSION = SegmentKind("data_extensions", "LDSH", "LD", headers.DATA_EXTENSION_SUBHEADER)
 RESERVED_EXTENSION = SegmentKind("reserved_extensions", "LRESH", "LRE", headers.RESERVED_EXTENSION_SUBHEADER)
 KINDS = (IMAGE, GRAPHIC, TEXT, DATA_EXTENSION, RESERVED_EXTENSION)  # in the file's order
+
+LABEL = SegmentKind("labels", "LLSH", "LL", older_headers.LABEL_SUBHEADER, ("LXSHD",))
+_OLDER_TABLES = (
+    (IMAGE, older_headers.IMAGE_SUBHEADER),
+    (GRAPHIC, older_headers.SYMBOL_SUBHEADER),
+    (LABEL, LABEL.table),
+    (TEXT, older_headers.TEXT_SUBHEADER),
+    (DATA_EXTENSION, older_headers.DATA_EXTENSION_SUBHEADER),
+    (RESERVED_EXTENSION, older_headers.RESERVED_EXTENSION_SUBHEADER),
+)
 
 _HEADER_TRE_AREAS = ("UDHD", "XHD")
 
@@ -85,26 +98,63 @@ def write_nitf(header: Mapping[str, Any], segments: Sequence[tuple[SegmentKind, 
     return b"".join([encode(headers.FILE_HEADER, values), *body])
 
 
-def read_nitf(stream: IO[bytes]) -> NitfFile:
-    """Read every header and TRE. Segments' data stays in the file."""
+def read_nitf(stream: IO[bytes], *, older_forms: bool = False) -> NitfFile:
+    """Read every header and TRE. Segments' data stays in the file.
+
+    `older_forms` are NITF 2.0 and streamed headers, which sources may have and ECIB may not.
+    """
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
-    start = stream.read(360)  # up to and including HL
-    if start[:9] not in SIGNATURES:
-        raise FormatError(f"not a NITF 2.1 or NSIF 1.0 file: it begins with {start[:9]!r}")
-    at = number({"HL": start[354:].decode("latin-1")}, "HL")
-    fields = _read_header(stream, headers.FILE_HEADER, 0, at, "HL")
+    start = stream.read(400)  # up to and including HL
+    is_older = older_forms and start[:9] == OLDER_SIGNATURE
+    if start[:9] not in SIGNATURES and not is_older:
+        versions = "NITF 2.1, NITF 2.0" if older_forms else "NITF 2.1"
+        raise FormatError(f"not a {versions} or NSIF 1.0 file: it begins with {start[:9]!r}")
+    table = older_headers.FILE_HEADER if is_older else headers.FILE_HEADER
+    up_to_hl = table[: table.index(Field("HL", 6, INT)) + 1]
+    if older_forms and decode(up_to_hl, start)[0]["FL"] == _UNKNOWN_LENGTH:
+        stream = _with_streamed_header(stream, size)
+        start = stream.read(400)
+    at = number(decode(up_to_hl, start)[0], "HL")
+    fields = _read_header(stream, table, 0, at, "HL")
     nitf = NitfFile(fields, _tres(fields, _HEADER_TRE_AREAS), [])
-    for kind in KINDS:
+    for kind, subheader_table in _OLDER_TABLES if is_older else [(kind, kind.table) for kind in KINDS]:
         for lengths in fields[kind.name]:
             subheader, data = number(lengths, kind.subheader_length), number(lengths, kind.data_length)
             if at + subheader + data > size:
                 raise FormatError(f"cut short: a segment ends at byte {at + subheader + data} of {size}")
-            record = _read_header(stream, kind.table, at, subheader, kind.subheader_length)
+            record = _read_header(stream, subheader_table, at, subheader, kind.subheader_length)
             nitf.segments.append(Segment(kind, record, at + subheader, data, _tres(record, kind.tre_areas)))
             at += subheader + data
     _return_overflow(nitf, stream)
     return nitf
+
+
+class _Overlaid(io.BytesIO):
+    """A file whose first bytes are replaced."""
+
+    def __init__(self, start: bytes, file: IO[bytes]) -> None:
+        super().__init__(start)
+        self._file = file
+
+    def read(self, size: int | None = -1) -> bytes:
+        assert size is not None and size >= 0
+        replaced = super().read(size)
+        self._file.seek(self.tell())
+        rest = self._file.read(size - len(replaced))
+        self.seek(len(rest), io.SEEK_CUR)
+        return replaced + rest
+
+
+def _with_streamed_header(stream: IO[bytes], size: int) -> IO[bytes]:
+    """A file that was sent before its lengths were known ends with its true start, in STREAMING_FILE_HEADER."""
+    stream.seek(size - 11)
+    delimiter, digits = stream.read(4), stream.read(7)
+    if delimiter == _STREAMED_DELIMITERS[1] and digits.isdigit() and int(digits) + 22 <= size:
+        stream.seek(size - 22 - int(digits))
+        if stream.read(11) == digits + _STREAMED_DELIMITERS[0]:
+            return _Overlaid(stream.read(int(digits)), stream)
+    raise FormatError("cut short: its header is a streamed one, and the true one is not at its end")
 
 
 def _read_header(stream: IO[bytes], table: Table, offset: int, length: int, length_name: str) -> Record:

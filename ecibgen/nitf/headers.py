@@ -8,7 +8,7 @@ def _security(prefix: str) -> Table:
     return [Field(prefix + name, size, E) for name, size in SECURITY_SIZES.items()]
 
 
-def _extensions(length: str, overflow: str, data: str) -> Table:
+def extensions(length: str, overflow: str, data: str) -> Table:
     return (
         Field(length, 5, INT),
         When(
@@ -18,7 +18,7 @@ def _extensions(length: str, overflow: str, data: str) -> Table:
     )
 
 
-def _lengths(name: str, count: str, subheader: Field, data: Field) -> Table:
+def lengths(name: str, count: str, subheader: Field, data: Field) -> Table:
     return Field(count, 3, INT), Loop(name, count, (subheader, data))
 
 
@@ -43,14 +43,14 @@ FILE_HEADER: Table = (
     Field("OPHONE", 18, E),
     Field("FL", 12, INT),
     Field("HL", 6, INT),
-    *_lengths("images", "NUMI", Field("LISH", 6, INT), Field("LI", 10, INT)),
-    *_lengths("graphics", "NUMS", Field("LSSH", 4, INT), Field("LS", 6, INT)),
+    *lengths("images", "NUMI", Field("LISH", 6, INT), Field("LI", 10, INT)),
+    *lengths("graphics", "NUMS", Field("LSSH", 4, INT), Field("LS", 6, INT)),
     Field("NUMX", 3, INT),
-    *_lengths("texts", "NUMT", Field("LTSH", 4, INT), Field("LT", 5, INT)),
-    *_lengths("data_extensions", "NUMDES", Field("LDSH", 4, INT), Field("LD", 9, INT)),
-    *_lengths("reserved_extensions", "NUMRES", Field("LRESH", 4, INT), Field("LRE", 7, INT)),
-    *_extensions("UDHDL", "UDHOFL", "UDHD"),
-    *_extensions("XHDL", "XHDLOFL", "XHD"),
+    *lengths("texts", "NUMT", Field("LTSH", 4, INT), Field("LT", 5, INT)),
+    *lengths("data_extensions", "NUMDES", Field("LDSH", 4, INT), Field("LD", 9, INT)),
+    *lengths("reserved_extensions", "NUMRES", Field("LRESH", 4, INT), Field("LRE", 7, INT)),
+    *extensions("UDHDL", "UDHOFL", "UDHD"),
+    *extensions("XHDL", "XHDLOFL", "XHD"),
 )
 
 IMAGE_SUBHEADER: Table = (
@@ -101,8 +101,8 @@ IMAGE_SUBHEADER: Table = (
     Field("IALVL", 3, INT),
     Field("ILOC", 10, N),
     Field("IMAG", 4, A),
-    *_extensions("UDIDL", "UDOFL", "UDID"),
-    *_extensions("IXSHDL", "IXSOFL", "IXSHD"),
+    *extensions("UDIDL", "UDOFL", "UDID"),
+    *extensions("IXSHDL", "IXSOFL", "IXSHD"),
 )
 
 GRAPHIC_SUBHEADER: Table = (
@@ -120,7 +120,7 @@ GRAPHIC_SUBHEADER: Table = (
     Field("SCOLOR", 1, A),
     Field("SBND2", 10, N),
     Field("SRES2", 2, INT),
-    *_extensions("SXSHDL", "SXSOFL", "SXSHD"),
+    *extensions("SXSHDL", "SXSOFL", "SXSHD"),
 )
 
 TEXT_SUBHEADER: Table = (
@@ -132,7 +132,7 @@ TEXT_SUBHEADER: Table = (
     *_security("TS"),
     Field("ENCRYP", 1, INT),
     Field("TXTFMT", 3, A),
-    *_extensions("TXSHDL", "TXSOFL", "TXSHD"),
+    *extensions("TXSHDL", "TXSOFL", "TXSHD"),
 )
 
 DATA_EXTENSION_SUBHEADER: Table = (

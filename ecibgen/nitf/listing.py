@@ -5,15 +5,15 @@ from typing import Any
 
 from ecibgen.errors import FormatError
 from ecibgen.nitf.fields import Record
-from ecibgen.nitf.file import KINDS, NitfFile, Segment
+from ecibgen.nitf.file import KINDS, LABEL, NitfFile, Segment
 from ecibgen.nitf.tres import TABLES, Tre
 
-_TRE_AREAS = {"UDHD", "XHD", *(area for kind in KINDS for area in kind.tre_areas)}
+_TRE_AREAS = {"UDHD", "XHD", *(area for kind in (*KINDS, LABEL) for area in kind.tre_areas)}
 
 
 def listing(nitf: NitfFile) -> dict[str, Any]:
     document: dict[str, Any] = {"header": _plain(nitf.fields), "tres": [_tre(tre) for tre in nitf.tres]}
-    for kind in KINDS:
+    for kind in (*KINDS, LABEL) if LABEL.name in nitf.fields else KINDS:
         document[kind.name] = [_segment(segment) for segment in nitf.of_kind(kind)]
     return document
 

@@ -50,8 +50,8 @@ _LEVELS = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SE
 
 
 def marking_of(record: Scope, prefix: str) -> dict[str, str]:
-    """A header's security fields, less their prefix."""
-    return {name: record[prefix + name].strip() for name in SECURITY_SIZES}
+    """A header's security fields, less their prefix. Those that NITF 2.0 lacks are blank."""
+    return {name: record.get(prefix + name, "").strip() for name in SECURITY_SIZES}
 
 
 def rank(classification: str) -> int:

@@ -13,6 +13,7 @@ from ecibgen.arc.shapes import Shape, to_geographic
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.datasets import Dataset, Stamp, reading
 from ecibgen.imagery.projection import MapGrid, map_grid
+from ecibgen.imagery.wholeness import require_whole, with_members
 from ecibgen.text import number_in
 
 EGM96 = Path(__file__).parent / "data" / "egm96.tif"
@@ -58,7 +59,9 @@ def open_height_file(path: Path) -> HeightFile:
             grid, _ = map_grid(crs.to_wkt(), tuple(dataset.transform)[:6], width, height)
         except ValueError as error:
             raise InputError(Problem(f"{error}; correct its georeferencing", path)) from None
-        dataset.read(1, window=((height - 1, height), (width - 1, width)))  # fails if it is cut short
+        for member in with_members(dataset):
+            require_whole(member)
+        dataset.read(1, window=((height - 1, height), (width - 1, width)))  # a decoder fails if it is cut short
         unit = _FEET.get((dataset.units[0] or "").lower(), 1.0)
         if len(crs.axis_info) == 3:
             unit = crs.axis_info[2].unit_conversion_factor

@@ -281,7 +281,9 @@ def test_components_in_files_beside_the_index(shop, path):
     write_dataset(shop.directory / "index.ntf", [], [mitoca(1, {"L": LEFT, "R": RIGHT})])
     summary = shop.plan(path)
     assert summary.scenes == ("right.ntf",)
-    assert f"beside it: {SCENE}L" in summary.warnings[0] and "placed by its corners alone" in summary.warnings[1]
+    component_missing, volume_missing, by_corners = summary.warnings[:3]
+    assert f"beside it: {SCENE}L" in component_missing and "placed by its corners alone" in by_corners
+    assert "has 2 volumes, and only 1 are" in volume_missing
     assert miss(shop.render(path, radiometry=RAW["radiometry"])) < 0.15
     (shop.directory / "right.ntf").unlink()
     with pytest.raises(InputError, match="none of its component images"):

@@ -9,7 +9,7 @@ from rasterio import Affine
 from rasterio.transform import RPCTransformer
 
 from ecibgen import InputError
-from ecibgen.deliveries.readers.sidecars import read_rpc_file
+from ecibgen.deliveries.formats.rpc_files import read_rpc_file
 from sample_data.sidecars import POLYNOMIALS, write_imd, write_rpb
 from tests import scenes
 from tests.scenes import BARE, COLOUR, PAN_CAMERA, RAW, grey, metadata, miss, pan, value_at
@@ -57,7 +57,7 @@ def test_a_tiled_maxar_product_is_one_scene_that_needs_no_typing(shop, maxar, pa
 def test_a_scan_says_what_it_passed_over_and_one_tile_lies_in_its_place(shop, maxar):
     summary = shop.plan({"path": "order"} | BARE, **RAW)
     assert [line.split(": ")[1][:20] for line in summary.passed_over] == [
-        "by its name it is a ",
+        "it is part of a prod",
         "it is a picture with",
     ]
     (tile,) = maxar.parent.glob("*R2C2*")

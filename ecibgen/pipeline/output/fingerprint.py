@@ -28,7 +28,7 @@ def _pieces(value: Any) -> Iterator[bytes]:
     elif isinstance(value, np.ndarray):
         yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
     elif is_dataclass(value):
-        yield from _pieces([getattr(value, field.name) for field in fields(value)])
+        yield from _pieces([getattr(value, field.name) for field in fields(value) if field.compare])
     elif isinstance(value, Mapping):
         yield from _pieces(list(value.items()))
     elif isinstance(value, list | tuple):

@@ -16,7 +16,7 @@ from ecibgen.alignment.neighbours import blocks, overlapping_pairs
 from ecibgen.arc.grid import Floats
 from ecibgen.arc.shapes import Shape, overlap
 from ecibgen.job.schema import Alignment
-from ecibgen.mosaic.claims import clear_ground
+from ecibgen.mosaic.claims import clear_ground, is_sliver
 from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.placement import PlacedScene, place
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
@@ -26,6 +26,7 @@ from ecibgen.results import SceneAlignment
 from ecibgen.terrain.heights import Terrain
 
 _TIE_CHIPS, _REFERENCE_CHIPS = 20, 48
+_NARROWEST_MATCHED = 32  # pixels
 _WORTH_MOVING = 0.1  # product pixels
 _WORTH_A_SECOND_LOOK = 1.0
 
@@ -175,7 +176,9 @@ def _placed_again(gsd: float, placed: PlacedScene) -> PlacedScene:
 
 
 def _unsupported(scenes: list[PlacedScene], pairs: list[Pair], links: list[Link], wanted: bool) -> list[str]:
-    tried = {index for pair in pairs for index in pair if index is not None}
+    # Tiles that only touch have nothing to match.
+    wide = [(i, j) for i, j in pairs if j is None or not _only_touch(scenes[i], scenes[j])]
+    tried = {index for pair in wide for index in pair if index is not None}
     linked = {end.scene for link in links for end, _ in link.ends}
     notes = [
         f"{scenes[index].scene.path}: too few sound matches were found where it overlaps, so it is left where it is"
@@ -184,6 +187,10 @@ def _unsupported(scenes: list[PlacedScene], pairs: list[Pair], links: list[Link]
     if wanted and not any(link.kind == "reference" for link in links):
         notes.append("no scene could be matched to `alignment.reference`; check that it shows the same ground")
     return notes
+
+
+def _only_touch(first: PlacedScene, second: PlacedScene) -> bool:
+    return is_sliver(overlap(first.footprint, second.footprint), _NARROWEST_MATCHED * max(first.gsd, second.gsd))
 
 
 def _by_scene(left: Residuals) -> dict[int, Floats]:

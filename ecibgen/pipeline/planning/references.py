@@ -1,9 +1,8 @@
 """Imagery that stays as it is and that scenes are fitted to: a reference image, or an earlier volume."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import chain
 from pathlib import Path
 
 import shapely
@@ -11,11 +10,12 @@ import shapely
 from ecibgen.arc.shapes import Shape, merged, overlap
 from ecibgen.archive.inheritance import read_frame
 from ecibgen.archive.volumes import open_volumes
-from ecibgen.deliveries.delivery import Request
+from ecibgen.deliveries.delivery import Purpose
 from ecibgen.deliveries.discovery import discover
 from ecibgen.deliveries.markings import too_high
-from ecibgen.deliveries.opening import make_scene, open_image
-from ecibgen.deliveries.readers import read_delivery
+from ecibgen.deliveries.scenes import make_scene
+from ecibgen.deliveries.selection import Choice, choose
+from ecibgen.deliveries.taking import take
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.census import take_census
 from ecibgen.job.paths import Matches
@@ -51,6 +51,7 @@ class Reference:
 class References:
     position: Reference
     tone: Reference
+    warnings: list[str]
 
 
 def open_references(
@@ -63,20 +64,23 @@ def open_references(
     runner: Runner,
 ) -> References:
     """Without a reference of the job's own, a new edition is fitted to the last."""
-    ground = merged(placed.footprint for placed in scenes)
+    ground, warnings = merged(placed.footprint for placed in scenes), list[str]()
     position = previous if alignment.tie_points else Reference()
     if alignment.reference:
-        position = _open_reference(alignment.reference, alignment.reference_accuracy, ground, product, security, runner)
+        # Matching goes by brightness, for which any visible band will do.
+        position, _ = _open(alignment.reference, None, ground, Purpose(product.gsd, colour=False), security, runner)
+        position = replace(position, accuracy=alignment.reference_accuracy or position.accuracy)
     tone = previous if radiometry.balance else Reference()
-    if radiometry.reference:
-        tone = _open_reference(radiometry.reference.path, None, ground, product, security, runner)
-    return References(position, tone)
+    if given := radiometry.reference:
+        tone, notes = _open(given.path, given.bands, ground, Purpose(product.gsd, product.bands == 3), security, runner)
+        warnings = [note.replace("set `bands", "set `radiometry.reference.bands") for note in notes]
+    return References(position, tone, warnings)
 
 
-def _open_reference(
-    matches: Matches, accuracy: float | None, wanted: Shape, product: Product, security: Security, runner: Runner
-) -> Reference:
-    """`wanted` is the ground on which it will be needed."""
+def _open(
+    matches: Matches, bands: tuple[int, ...] | None, wanted: Shape, purpose: Purpose, security: Security, runner: Runner
+) -> tuple[Reference, list[str]]:
+    """The reference, and warnings. `wanted` is the ground on which it will be needed."""
     roots = sorted({path.parent for path in matches.files if path.name.upper() == "TOC.XML"})
     if volumes := open_volumes(roots or [path for path in matches.files if path.suffix.lower() == ".iso"]):
         shapely.prepare(wanted)
@@ -87,16 +91,21 @@ def _open_reference(
         _refuse_higher([(frame.stored.file, frame.marking["CLAS"]) for frame in frames], security)
         scenes = [frame.whole for frame in frames]
         worst = max((placed.scene.metadata.absolute_accuracy for placed in scenes), default=None)
-        return Reference(scenes, accuracy or worst, finished=True)
+        return Reference(scenes, worst, finished=True), []
     # A reference gives the product no pixel, so it needs no date, and its accuracy is the job's affair.
-    entry = Source.model_construct(
-        path=matches, acquired="-" * 14, accuracy=Accuracy.model_construct(absolute=1.0), geometry="map"
+    accuracy = Accuracy.model_construct(absolute=1.0)
+    entry = Source.model_construct(path=matches, bands=bands, acquired="-" * 14, accuracy=accuracy, geometry="map")
+    found = discover((entry,), ())
+    deliveries = unwrapped(
+        [*found.unreadable, *runner.all("Opening reference", partial(take, purpose), found.requests)]
     )
-    requests = discover((entry,), set()).requests
-    by_file = unwrapped(runner.all("Opening reference", partial(_open, product), requests))
-    opened = list(chain.from_iterable(by_file))
-    _refuse_higher([(placed.scene.path, mark) for placed, marks in opened for mark in marks], security)
-    return Reference([placed for placed, _ in opened], accuracy)
+    images = unwrapped(result for taken in deliveries for _, result in taken.images)
+    _refuse_higher([(one.image.path, marking["CLAS"]) for one in images for marking in one.image.markings], security)
+    choices = [Choice.of(choice.name, choice.colour or choice.image) for choice in choose(images, purpose)[0]]
+    scenes = unwrapped(runner.all("Opening reference", partial(_placed, float(purpose.gsd)), choices))
+    warnings = [*found.warnings, *(line for taken in deliveries for line in taken.warnings)]
+    warnings += [f"{choice.image.image.title}: {note}" for choice in choices for note in choice.image.image.notes]
+    return Reference(scenes), warnings
 
 
 def _refuse_higher(marked: list[tuple[Path, str]], security: Security) -> None:
@@ -105,10 +114,6 @@ def _refuse_higher(marked: list[tuple[Path, str]], security: Security) -> None:
         raise InputError(*list(dict.fromkeys(problems))[:10])
 
 
-def _open(product: Product, request: Request) -> list[tuple[PlacedScene, list[str]]]:
-    opened = []
-    for image in read_delivery(request).images:
-        scene = make_scene(image.path.name, open_image(image, request.entry, product), None)
-        placed = place(scene, take_census(scene.raster), Terrain((), None), float(product.gsd))
-        opened.append((placed, [marking["CLAS"] for marking in image.markings]))
-    return opened
+def _placed(gsd: float, choice: Choice) -> PlacedScene:
+    scene, _ = make_scene(choice)
+    return place(scene, take_census(scene.raster), Terrain((), None), gsd)

@@ -1,5 +1,6 @@
 """The job's sections as the values that each stage takes."""
 
+from ecibgen.deliveries.delivery import Purpose
 from ecibgen.frame.writing import FrameSettings
 from ecibgen.job.schema import Job, Product
 from ecibgen.nitf.security import Marking
@@ -41,6 +42,7 @@ def packing_of(job: Job) -> Packing:
 
 
 def source_settings(job: Job) -> SourceSettings:
+    purpose = Purpose(job.product.gsd, job.product.bands == 3, expurgated=job.security.product_series == "Z")
     return SourceSettings(
-        job.sources, job.auxiliary_files(), job.bad_scenes == "skip", job.elevation, job.product, job.security
+        job.sources, job.auxiliary_files(), job.bad_scenes == "skip", job.elevation, purpose, job.security
     )

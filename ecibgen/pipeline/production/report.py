@@ -20,6 +20,7 @@ from ecibgen.pipeline.planning.gaps import describe_gaps
 from ecibgen.pipeline.planning.plan import Plan
 from ecibgen.pipeline.production.build import Built
 from ecibgen.pipeline.production.preview import preview_sheets
+from ecibgen.pipeline.production.source_facts import describe_source
 from ecibgen.pipeline.production.volume_facts import VolumeFacts
 from ecibgen.report.page import page
 from ecibgen.report.sheets import SHEET_SIDE, Sheet, data_url, sheets_of, side_for
@@ -55,6 +56,7 @@ def write_report(
         "media": plan.job.media.name,
         "volumes": [volume for volume, _ in described],
         "gaps": list(map(asdict, describe_gaps(plan.gaps))),
+        "sources": [asdict(describe_source(placed)) for placed in plan.scenes],
         "passed_over": plan.passed_over,
         "timings": {stage: round(seconds, 2) for stage, seconds in runner.timings.items()},
         "versions": versions(),

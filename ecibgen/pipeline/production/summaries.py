@@ -7,6 +7,7 @@ from ecibgen.pipeline.planning.gaps import describe_gaps
 from ecibgen.pipeline.planning.plan import Plan
 from ecibgen.pipeline.production.build import Built
 from ecibgen.pipeline.production.preflight import disk_bytes
+from ecibgen.pipeline.production.source_facts import describe_source
 from ecibgen.results import BuildSummary, PlanSummary, VolumeSummary
 from ecibgen.udf.media import Medium
 from ecibgen.volume.packing import VolumePlan
@@ -26,6 +27,7 @@ def plan_summary(plan: Plan, report: Path | None) -> PlanSummary:
         alignment=tuple(plan.alignment),
         seams=tuple(plan.seams),
         warnings=tuple(plan.warnings),
+        sources=tuple(map(describe_source, plan.scenes)),
         report=None if report is None else str(report),
     )
 

@@ -2,9 +2,10 @@
 
 import re
 
-from ecibgen.deliveries.delivery import Facts, band_at, moment_in, rpc_accuracy
-from ecibgen.deliveries.readers.nitf_dataset import NitfDataset, SubImage
-from ecibgen.deliveries.readers.plain import PLACEHOLDER_TIME
+from ecibgen.deliveries.bands import band_at, nanometres_in
+from ecibgen.deliveries.facts import Facts, moment_in, rpc_accuracy
+from ecibgen.deliveries.formats.nitf_dataset import NitfDataset, SubImage
+from ecibgen.deliveries.formats.plain import PLACEHOLDER_TIME
 from ecibgen.errors import FormatError
 from ecibgen.imagery.scene import Band, License
 from ecibgen.nitf.file import DATA_EXTENSION, TEXT, Segment
@@ -12,6 +13,10 @@ from ecibgen.nitf.security import marking_of
 from ecibgen.text import decode_text, number_in, to_ascii
 
 _INCH, _FOOT = 0.0254, 0.3048
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_RADAR = ("SAR", "SARIQ", "ISAR", "SL", "RD")
+_INFRARED = ("IR", "TI", "FL", "SWIR", "MWIR", "LWIR", "THERM")
+_LONGEST_VISIBLE = 1000  # nanometres, since a pan band runs on into the near infrared
 
 
 def optional_tre(image: SubImage, tag: str) -> dict[str, str]:
@@ -27,7 +32,8 @@ def facts(image: SubImage) -> Facts:
         optional_tre(image, tag) for tag in ("CSDIDA", "CSEXRA", "HISTOA", "STDIDC", "USE00A", "PIAIMC", "RPC00B")
     )
     fields = image.segments[0].fields
-    times = dataset.get("TIME"), standard.get("ACQUISITION_DATE"), fields["IDATIM"]
+    # CSDIDA's is the time of the dataset's earliest image (STDI-0006 Table 3.3-1), so it comes last.
+    times = standard.get("ACQUISITION_DATE"), _own_time(fields["IDATIM"]), dataset.get("TIME")
     system = re.match(r"[A-Z]{2}[0-9]{2}", history.get("SYSTYPE", ""))
     sensors = (
         dataset.get("PLATFORM_CODE", "") + dataset.get("VEHICLE_ID", ""),
@@ -54,7 +60,27 @@ def facts(image: SubImage) -> Facts:
         incidence=number_in(usability.get("OBL_ANG"), 0, 90),
         captured_gsd=_gsd(usability, "MEAN_GSD") or _gsd(access, "MEANGSD"),
     )
-    return commercial | legacy | rpc_accuracy(rpc)
+    return (commercial | legacy).said_by("its headers") | rpc_accuracy(rpc).said_by("its RPCs")
+
+
+def _own_time(text: str) -> str:
+    """NITF 2.0 writes DDhhmmssZMONYY."""
+    match = re.fullmatch(r"(\d\d)(\d{6})Z([A-Z]{3})(\d\d)", text.upper())
+    if not match or match[3] not in _MONTHS:
+        return text
+    century = "19" if match[4] >= "60" else "20"
+    return f"{century}{match[4]}{_MONTHS.index(match[3]) + 1:02}{match[1]}{match[2]}"
+
+
+def invisible_kind(segment: Segment, sensor_type: str) -> str | None:
+    """What an image is, if not visible light. `sensor_type` is MITOCA's, whose codes are ACFTB's."""
+    category, bands = segment.fields["ICAT"].strip(), segment.fields["bands"]
+    if category in _RADAR or sensor_type == "SAR":
+        return "a radar image"
+    centre = nanometres_in(bands[0]["ISUBCAT"]) if len(bands) == 1 and category != "MS" else None
+    if category in _INFRARED or re.fullmatch(r"I[HML]\w\w", sensor_type) or (centre or 0) > _LONGEST_VISIBLE:
+        return "a thermal or infrared image"
+    return None
 
 
 def _gsd(tre: dict[str, str], across: str, along: str | None = None) -> tuple[float, float] | None:
@@ -63,7 +89,7 @@ def _gsd(tre: dict[str, str], across: str, along: str | None = None) -> tuple[fl
 
 
 def _license(dataset: NitfDataset) -> License | None:
-    segments = [text for text in dataset.file.of_kind(TEXT) if text.fields["TEXTID"].upper() == "LICENSE"]
+    segments = [text for text in dataset.file.of_kind(TEXT) if text.fields["TEXTID"].strip().upper() == "LICENSE"]
     texts = [to_ascii(decode_text(dataset.data_of(text).rstrip(b"\0"))).strip("\n") for text in segments]
     if not "".join(texts).strip():
         return None
@@ -77,11 +103,8 @@ def bands(segment: Segment) -> list[Band]:
         return [Band("PAN")]
     names = []
     for band in fields["bands"]:
-        centre, shown = number_in(band["ISUBCAT"], 0.3, 20_000), band["IREPBAND"].strip()
-        nanometres = centre and (centre * 1000 if centre < 20 else centre)
-        names.append(
-            band_at(nanometres) or f"{nanometres:.0f}" if nanometres else shown * (shown in ("R", "G", "B", "N"))
-        )
+        shown = band["IREPBAND"].strip()
+        names.append(band_at(nanometres_in(band["ISUBCAT"])) or (shown if shown in ("R", "G", "B", "N") else ""))
     return [Band(name) for name in names] if any(names) else []
 
 

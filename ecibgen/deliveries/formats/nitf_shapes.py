@@ -12,12 +12,14 @@ from shapely.geometry import shape as shape_from_mapping
 
 from ecibgen.arc.shapes import Shape, merged
 from ecibgen.deliveries.delivery import Delivered
-from ecibgen.deliveries.readers.nitf_dataset import NitfDataset, SubImage
+from ecibgen.deliveries.formats.nitf_dataset import NitfDataset, SubImage
 from ecibgen.errors import FormatError
 from ecibgen.imagery.masks import traced
 from ecibgen.job.areas import from_degrees
 from ecibgen.nitf.fields import number
 from ecibgen.nitf.file import DATA_EXTENSION
+
+_USUAL_RATIOS = (1, 4, 1 / 4, 2, 1 / 2, 3, 1 / 3)  # of one sensor's pixels to the other's
 
 
 def add_shapes(image: Delivered, sub_image: SubImage) -> None:
@@ -48,21 +50,23 @@ def _cloud_cells(
     assert image.size
     cell = np.array([number(grid, "CS_CELL_SIZE"), number(grid, "AS_CELL_SIZE")], float)
     origin = np.array([number(grid, "ORIGIN_SAMPLE"), number(grid, "ORIGIN_LINE")]) - 1
-    scale = np.ones(2)
-    if own.sensor_kind != grid["REG_SENSOR"]:
-        registered = next((other.segments for other in everything if other.sensor_kind == grid["REG_SENSOR"]), None)
-        size = registered and (
-            number(registered[0].fields, "NCOLS"),
-            sum(number(s.fields, "NROWS") for s in registered),
-        )
-        scale = np.divide(image.size, size or cell * cloudy.shape[::-1])
+    size, cells = np.array(image.size), np.array(cloudy.shape[::-1])
+    registered = [
+        (number(other.segments[0].fields, "NCOLS"), sum(number(s.fields, "NROWS") for s in other.segments))
+        for other in (own, *everything)
+        if other.sensor_kind == grid["REG_SENSOR"]
+    ]
+    # A sharpened image has the pan array's pixels whatever its bands, and the last cell of a row may be partial.
+    candidates = [*map(np.array, registered), *(size * ratio for ratio in _USUAL_RATIOS)]
+    fitting = (pixels for pixels in candidates if (np.ceil(pixels / cell) == cells).all())
+    scale = size / next(fitting, registered[0] if registered else cell * cells)
     return shapely.transform(merged(traced(cloudy)), lambda points: (points * cell + origin) * scale)
 
 
 def _shapes(dataset: NitfDataset, use: str) -> list[Shape]:
     shapes = []
     for segment in dataset.file.of_kind(DATA_EXTENSION):
-        fields = segment.user_fields() if segment.fields["DESID"].startswith("CSSHPA") else None
+        fields = segment.user_fields() if segment.fields.get("DESID", "").startswith("CSSHPA") else None
         if fields and fields["SHAPE_USE"].strip() == use:
             data = dataset.data_of(segment)
             starts = sorted((number(file, "SHAPE_START"), file["SHAPE_NAME"].upper()) for file in fields["files"])

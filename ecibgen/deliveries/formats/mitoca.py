@@ -5,8 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ecibgen.deliveries.delivery import Reading
-from ecibgen.deliveries.readers.nitf_dataset import NitfDataset, SubImage, is_nitf
+from ecibgen.deliveries.formats.nitf_dataset import NitfDataset, SubImage, is_nitf
 from ecibgen.errors import FormatError
+from ecibgen.imagery import storage
 from ecibgen.nitf.fields import Record, number
 from ecibgen.nitf.file import Segment
 from ecibgen.nitf.mitoca import parse_corner
@@ -17,15 +18,18 @@ _MOST_NAMED = 10
 @dataclass(frozen=True)
 class Component:
     image: SubImage
-    corners: list[tuple[float, float]] | None
-    sensor: str
+    corners: list[tuple[float, float]] | None = None
+    sensor: str = ""
+    sensor_type: str = ""
 
 
-def components(dataset: NitfDataset, looks: tuple[int, ...], reading: Reading) -> list[Component]:
-    """Those of the wanted looks. `reading` claims the others and the composites, so that none is taken on its own."""
-    volumes = _volumes(dataset)
-    elsewhere = any(volume["COMPONENTS_FLAG"] != "1" for volume in volumes)
-    by_id = _by_id([*(_neighbours(dataset) if elsewhere else ()), dataset])
+def components(dataset: NitfDataset, looks: tuple[int, ...]) -> tuple[list[Component], Reading]:
+    """Those of the wanted looks. The reading claims the others and the composites, so that none is taken on its own."""
+    volumes, reading = _volumes(dataset), Reading()
+    wanted = [volume for volume in volumes if not looks or number(volume, "LOOK_INSTANCE") in looks]
+    elsewhere = any(volume["COMPONENTS_FLAG"] != "1" for volume in volumes) or _missing_volumes(wanted, volumes)
+    neighbours = list(_neighbours(dataset)) if elsewhere else []
+    by_id = _by_id([*neighbours, dataset])
     found, missing = [], []
     for volume in volumes:
         scene = volume["SCENE_ID"]
@@ -42,8 +46,9 @@ def components(dataset: NitfDataset, looks: tuple[int, ...], reading: Reading) -
                 continue
             corners = [corner for i in (1, 2, 3, 4) if (corner := parse_corner(entry[f"COMPONENT_CORNER_{i}"]))]
             image = SubImage(located[0], [located[1]])
-            found.append(Component(image, corners if len(corners) == 4 else None, volume["SENSOR_ID"].strip()))
-    names = ", ".join(missing[:_MOST_NAMED]) + ", ..." * (len(missing) > _MOST_NAMED)
+            sensor = volume["SENSOR_ID"].strip(), volume["SENSOR_ID_TYPE"].strip()
+            found.append(Component(image, corners if len(corners) == 4 else None, *sensor))
+    names = ", ".join(missing[:_MOST_NAMED]) + (", ..." if len(missing) > _MOST_NAMED else "")
     if missing and not found:
         raise ValueError(
             f"none of its component images is in it or beside it ({names}); its composite is only an overview"
@@ -53,7 +58,22 @@ def components(dataset: NitfDataset, looks: tuple[int, ...], reading: Reading) -
     elif not found:
         present = sorted({number(volume, "LOOK_INSTANCE") for volume in volumes})
         reading.notes.append(f"it has none of the looks that the job asks for, only {present}")
-    return found
+    reading.notes += _missing_volumes(wanted, [*volumes, *(v for other in neighbours for v in _volumes(other))])
+    return found, reading
+
+
+def _missing_volumes(wanted: list[Record], present: list[Record]) -> list[str]:
+    """NUM_VOLUMES counts the volumes of a look, which may be in several files."""
+    counts = {(v["SCENE_ID"], v["LOOK_INSTANCE"]): int(v["NUM_VOLUMES"]) for v in wanted if v["NUM_VOLUMES"].isdigit()}
+    notes = []
+    for look, count in counts.items():
+        found = {v["VOLUME_NUM"] for v in present if (v["SCENE_ID"], v["LOOK_INSTANCE"]) == look}
+        if len(found) < count:
+            notes.append(
+                f"look {int(look[1])} has {count} volumes, and only {len(found)} are in it or beside it; "
+                "copy the whole delivery, or its ground will be missing"
+            )
+    return notes
 
 
 def _key(identifier: str) -> str:
@@ -65,9 +85,11 @@ def _by_id(datasets: list[NitfDataset]) -> dict[str, tuple[NitfDataset, Segment]
     pairs = [(dataset, segment) for dataset in datasets for segment in _less_composites(dataset)]
     pairs.sort(key=lambda pair: number(pair[1].fields, "NROWS"))
     # The tactical image ID is the first 40 characters of IID2.
-    return {
-        _key(segment.fields["IID2"][:length]): (dataset, segment) for dataset, segment in pairs for length in (40, 80)
-    }
+    return {_key(_title(segment)[:length]): (dataset, segment) for dataset, segment in pairs for length in (40, 80)}
+
+
+def _title(segment: Segment) -> str:
+    return str(segment.fields.get("IID2") or segment.fields["ITITLE"])
 
 
 def _volumes(dataset: NitfDataset) -> list[Record]:
@@ -80,9 +102,9 @@ def _less_composites(dataset: NitfDataset) -> list[Segment]:
 
 
 def _neighbours(dataset: NitfDataset) -> Iterator[NitfDataset]:
-    for path in sorted(dataset.path.parent.iterdir()):
+    for path in storage.files_in(dataset.path.parent):
         with suppress(OSError, FormatError):  # a damaged neighbour shows as a missing component
-            if path != dataset.path and path.is_file() and is_nitf(path):
+            if path != dataset.path and is_nitf(path):
                 yield NitfDataset.open(path)
 
 

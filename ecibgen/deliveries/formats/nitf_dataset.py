@@ -4,16 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from ecibgen.imagery import storage
 from ecibgen.nitf.fields import Record, number
-from ecibgen.nitf.file import IMAGE, SIGNATURES, NitfFile, Segment, read_nitf
+from ecibgen.nitf.file import IMAGE, OLDER_SIGNATURE, SIGNATURES, NitfFile, Segment, read_nitf
 
 _NOT_IMAGERY = {"CLOUD", "DTEM", "LEG", "LOCG", "MATR", "PIXQUAL", "PIXMET", "ILLUM"}
 
 
 def is_nitf(path: Path) -> bool:
-    """GDAL reads the older NITF 2.0 as a plain raster."""
-    with path.open("rb") as file:
-        return file.read(9) in SIGNATURES
+    return storage.read_start(path, 9) in (*SIGNATURES, OLDER_SIGNATURE)
 
 
 @dataclass(eq=False)
@@ -24,17 +23,17 @@ class NitfDataset:
 
     @classmethod
     def open(cls, path: Path) -> "NitfDataset":
-        with path.open("rb") as stream:
-            file = read_nitf(stream)
+        with storage.open_file(path) as stream:
+            file = read_nitf(stream, older_forms=True)
         return cls(path, file, file.of_kind(IMAGE))
 
     def name_of(self, segment: Segment) -> str:
         """By its path alone, GDAL opens only the first segment."""
-        index = self.images.index(segment)
-        return f"NITF_IM:{index}:{self.path}" if index else str(self.path)
+        index, name = self.images.index(segment), storage.gdal_name(self.path)
+        return f"NITF_IM:{index}:{name}" if index else name
 
     def data_of(self, segment: Segment) -> bytes:
-        with self.path.open("rb") as stream:
+        with storage.open_file(self.path) as stream:
             return segment.read(stream)
 
     def sub_images(self) -> Iterator["SubImage"]:
@@ -67,6 +66,11 @@ class SubImage:
         if tre is None:
             return None
         return {name: value.strip() for name, value in tre.fields().items() if isinstance(value, str)}
+
+    @property
+    def number(self) -> int:
+        """Of its first segment among the file's images, from 1."""
+        return self.dataset.images.index(self.segments[0]) + 1
 
     @property
     def sensor_kind(self) -> str:

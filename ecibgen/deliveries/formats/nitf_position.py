@@ -7,8 +7,8 @@ import pyproj
 import rasterio
 
 from ecibgen.deliveries.delivery import Delivered
-from ecibgen.deliveries.readers.nitf_dataset import SubImage
-from ecibgen.deliveries.readers.nitf_facts import optional_tre
+from ecibgen.deliveries.formats.nitf_dataset import SubImage
+from ecibgen.deliveries.formats.nitf_facts import optional_tre
 from ecibgen.imagery.projection import Geotransform, as_geotransform
 from ecibgen.imagery.rpc import Rpc
 from ecibgen.nitf.commercial_tres import CHIP_CORNERS

@@ -1,0 +1,43 @@
+"""Read one product or loose file, and open each of its images. This is a worker's task."""
+
+from dataclasses import dataclass, field
+
+from ecibgen.deliveries.delivery import Delivered, NotImagery, Purpose
+from ecibgen.deliveries.opening import Opened, open_image
+from ecibgen.deliveries.reading import Request, read_delivery
+from ecibgen.errors import InputError, Problem
+
+
+@dataclass
+class Taken:
+    images: list[tuple[Delivered, Opened | InputError]] = field(default_factory=list)
+    claims: set[str] = field(default_factory=set)
+    """Datasets that are not to be taken on their own."""
+    warnings: list[str] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+
+    def pass_over(self, title: str, reason: NotImagery) -> None:
+        self.passed_over.append(f"{title}: {reason}")
+        if reason.doubtful:
+            self.warnings.append(f"{title}: it is not used, since {reason}")
+
+
+def take(purpose: Purpose, request: Request) -> Taken:
+    taken, reasons = Taken(), []
+    try:
+        reading = read_delivery(request)
+        taken = Taken([], reading.claims, [f"{request.path}: {note}" for note in reading.notes], reading.passed_over)
+        for image in reading.images:
+            try:
+                taken.images.append((image, open_image(image, request.entry, purpose)))
+            except NotImagery as reason:
+                reasons.append((image.title, reason))
+            except InputError as error:
+                taken.images.append((image, error))
+    except NotImagery as reason:
+        reasons.append((str(request.path), reason))
+    if request.named and reasons and not taken.images:
+        raise InputError(Problem(str(reasons[0][1]), request.path))
+    for title, why in reasons:
+        taken.pass_over(title, why)
+    return taken

@@ -1,0 +1,39 @@
+"""Which pixels are missing by their values."""
+
+import numpy as np
+
+from ecibgen.imagery.raster import Mask, Raster, Samples
+
+USUAL_FILLS = (-999.0, -9999.0, -32767.0, -32768.0, -99999.0)
+"""What writers put where there is no data, often without saying so."""
+
+_HUGE = 1e30  # fill near the limits of a float, which a tag rounds in many ways
+_ROUNDING = 1e-5
+
+
+def missing_in_bands(samples: Samples, raster: Raster) -> Mask | None:
+    """For each band of each pixel, as the file has them. None if no value means missing."""
+    floats, values = samples.dtype.kind == "f", list(raster.fills)
+    missing = ~(np.abs(samples) < _HUGE) if floats else None
+    if raster.nodata is not None and floats and abs(raster.nodata) < _HUGE:
+        missing |= np.abs(samples - raster.nodata) <= _ROUNDING * abs(raster.nodata)  # type: ignore[operator]
+    elif raster.nodata is not None and not floats:
+        values.append(raster.nodata)
+    for value in values:
+        equal = samples == (int(value) if float(value).is_integer() else value)
+        missing = equal if missing is None else missing | equal
+    return missing
+
+
+def one_band_may_have_nodata(raster: Raster) -> bool:
+    """In 8-bit colour, a deep shadow has one band at 0 and a bright roof one at 255. Deeper samples reserve it."""
+    return raster.dtype == "uint8" and raster.stored_bands > 1
+
+
+def in_any_band(missing: Mask) -> Mask:
+    """Several times as fast as numpy's `any` along a short last axis."""
+    return np.asarray(np.logical_or.reduce([missing[:, :, band] for band in range(missing.shape[2])]))
+
+
+def in_every_band(missing: Mask) -> Mask:
+    return np.asarray(np.logical_and.reduce([missing[:, :, band] for band in range(missing.shape[2])]))
