@@ -32,6 +32,10 @@ class Discovery:
     warnings: list[str] = field(default_factory=list)
     unreadable: list[InputError] = field(default_factory=list)
 
+    def holding(self, real: Path) -> Request | None:
+        alike = ((r, file) for r in self.requests for file in (r.path, *r.wanted) if file.name == real.name)
+        return next((request for request, file in alike if file.resolve() == real), None)
+
 
 def discover(entries: tuple[Source, ...], other_uses: Iterable[Path]) -> Discovery:
     """In the job's order. A file that several entries match belongs to the first.
@@ -50,6 +54,9 @@ def discover(entries: tuple[Source, ...], other_uses: Iterable[Path]) -> Discove
             real = file.resolve()
             if real in other_uses and not (entry.path.named and file in entry.path.files):
                 found.passed_over.append(f"{file}: the job uses it for something else")
+            elif real in taken and entry.path.named and (earlier := found.holding(real)):
+                named = next(_requests(entry, [file], gathered, set(), other_uses), None)
+                found.requests[found.requests.index(earlier)] = replace(earlier, otherwise=named)
             elif real in taken and file.suffix.lower() not in _PAPERWORK:
                 found.passed_over.append(f"{file}: an earlier entry has it")
             elif real not in taken:

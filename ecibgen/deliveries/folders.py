@@ -127,9 +127,7 @@ def _unpacked(archive: Path, found: Gathered) -> list[Path]:
         if is_here:
             found.passed_over.append(f"{archive}: it is unpacked beside itself")
         else:
-            found.warnings.append(
-                f"{archive}: {slow[0]} is compressed or locked, and cannot be read in place; unpack it"
-            )
+            found.warnings.append(f"{archive}: {slow[0]} is stored in a way that cannot be read in place; unpack it")
         return []
     files = [archive / name for name in sorted(members)]
     found.packed.update(files)

@@ -40,6 +40,8 @@ class Request:
     excluded: frozenset[Path] = frozenset()
     catalogued: Product | None = None
     """A STAC item that describes the same files."""
+    otherwise: "Request | None" = None
+    """That of a later entry which names the file, in case this one passes it over."""
 
 
 def read_delivery(request: Request) -> Reading:

@@ -36,6 +36,10 @@ def take(purpose: Purpose, request: Request) -> Taken:
                 taken.images.append((image, error))
     except NotImagery as reason:
         reasons.append((str(request.path), reason))
+    if request.otherwise:
+        if not taken.images:
+            return take(purpose, request.otherwise)
+        taken.passed_over.append(f"{request.otherwise.path}: an earlier entry has it")
     if request.named and reasons and not taken.images:
         raise InputError(Problem(str(reasons[0][1]), request.path))
     for title, why in reasons:

@@ -121,7 +121,7 @@ def _collar(
     def is_abrupt(edge: Mask) -> bool:
         return value <= _DARKEST and not by_shape_alone and _darkness(reader, edge, scale, value)[1] < 0.2
 
-    fill = _fill_cells(reached, gone, is_abrupt, ruled_only=saturates)
+    fill = _fill_cells(reached, gone, is_abrupt, ruled_only=saturates or (by_shape_alone and value > _DARKEST))
     if (fill & ~gone if value != raster.nodata else fill).mean() < _LEAST_SHARE:
         return None
     outside = outline_of(fill, scale).buffer(3 + (_BLOCK_NOISE if lossy else 0), join_style="mitre", mitre_limit=2)
@@ -218,8 +218,9 @@ def _fill_cells(reached: Mask, gone: Mask, is_abrupt: Callable[[Mask], bool], *,
             if straight or is_abrupt(edge & solid):
                 fill |= part
     # Between a ragged edge and its hull lie slivers too thin to judge.
-    slivers = reached & (grown(fill, 4) | ~grown(shrunk(reached, 3), 3))
-    return np.asarray(scipy.ndimage.binary_propagation(fill, np.ones((3, 3)), fill | slivers))
+    found = fill & ~gone
+    slivers = reached & (grown(found, 4) | ~grown(shrunk(reached, 3), 3))
+    return gone | np.asarray(scipy.ndimage.binary_propagation(found, np.ones((3, 3)), found | slivers), bool)
 
 
 def _is_polygonal(bay: Mask) -> bool:

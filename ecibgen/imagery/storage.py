@@ -19,6 +19,7 @@ ARCHIVES = (".zip", ".tar")
 LARGEST_DEFLATED = 64 << 20
 """A deflated file must be inflated from its start for every window that is read, so only a small one is quick."""
 
+_FOUND_BY_NAME = (".vrt", ".aux.xml", ".msk")
 _SETTLED_SECONDS = 3  # a directory's time may be too coarse to show a later change
 
 
@@ -28,6 +29,8 @@ class Member:
     offset: int | None
     """Where its bytes begin in the archive. None if they are compressed."""
     is_quick: bool
+    is_named_for_gdal: bool = True
+    """GDAL does not see a name that a tar keeps in a PAX header, so it is given the bytes instead."""
 
 
 def inside_archive(path: Path) -> tuple[Path, str] | None:
@@ -59,7 +62,7 @@ def _members(archive: Path, size: int, _modified: int) -> dict[str, Member]:
     found = {}
     if archive.suffix.lower() == ".tar":
         with tarfile.open(archive, "r:") as tar:
-            found = {item.name: Member(item.size, item.offset_data, True) for item in tar if item.isreg()}
+            found = {item.name: _tar_member(item) for item in tar if item.isreg()}
         if any((member.offset or 0) + member.size > size for member in found.values()):
             raise EOFError("it ends inside a file")
     else:
@@ -68,6 +71,11 @@ def _members(archive: Path, size: int, _modified: int) -> dict[str, Member]:
     paths = {name: PurePosixPath(name) for name in found}
     hidden = {name for name, path in paths.items() if any(part.startswith((".", "__MACOSX")) for part in path.parts)}
     return {str(path): found[name] for name, path in paths.items() if name not in hidden and not path.is_absolute()}
+
+
+def _tar_member(item: tarfile.TarInfo) -> Member:
+    is_seen = "path" not in item.pax_headers
+    return Member(item.size, item.offset_data, is_seen or not item.name.lower().endswith(_FOUND_BY_NAME), is_seen)
 
 
 def _zip_member(item: zipfile.ZipInfo, file: IO[bytes]) -> Member:
@@ -180,10 +188,16 @@ def read_start(path: Path, count: int) -> bytes:
 def gdal_name(path: Path) -> str:
     if not (inside := inside_archive(path)):
         return str(path)
+    if (member := member_at(path)) and not member.is_named_for_gdal:
+        return f"/vsisubfile/{member.offset}_{member.size},{inside[0]}"
     return f"/vsi{inside[0].suffix.lower()[1:]}/{{{inside[0]}}}/{inside[1]}"
 
 
 def path_of(name: str) -> Path:
     """The file behind a name of GDAL's."""
-    name = re.sub(r"^NITF_IM:\d+:|^/vsisubfile/\d+(_\d+)?,", "", name)
+    name = re.sub(r"^NITF_IM:\d+:", "", name)
+    if run := re.fullmatch(r"/vsisubfile/(\d+)(?:_\d+)?,(.*)", name):
+        whole = path_of(run[2])
+        inside = members(whole).items() if whole.suffix.lower() == ".tar" else ()
+        return next((whole / name for name, member in inside if member.offset == int(run[1])), whole)
     return Path(re.sub(r"^/vsi(?:zip|tar)/(?:\{(.*)\}(?=/))?", lambda match: match[1] or "", name))

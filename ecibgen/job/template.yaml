@@ -29,7 +29,9 @@ security:
 #   constant: 120                # metres; serves alone, or where the files end
 
 sources:
-  - path: scenes/*.tif           # a file, a glob or a directory
+  - path: scenes/*.tif           # a file, an archive, a glob or a directory
+    # exclude: [rejected]
+    # defaults: {accuracy: {absolute: 10}}    # for scenes whose own files are silent
     # These supply or override what the files say. A scene needs a date and an accuracy from one or the other.
     # sensor: QB02
     # acquired: 2003-11-18

@@ -17,7 +17,7 @@ from ecibgen.text import number_in
 _ORDER = re.compile(r"(po_\d+)_", re.IGNORECASE)
 _IMAGE = re.compile(r"po_\d+_([a-z]+)_(\d{3})(\d+)", re.IGNORECASE)
 _ONE_BAND = {"blu": "B", "grn": "G", "red": "R", "nir": "N"}
-_LETTERS = re.compile(r"[rgbn]{3,4}")
+_LETTERS = re.compile(r"n?(rgb|bgr)n?")
 
 
 def products(folder: Path) -> Iterator[Product]:
