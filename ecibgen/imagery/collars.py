@@ -220,7 +220,7 @@ def _fill_cells(reached: Mask, gone: Mask, is_abrupt: Callable[[Mask], bool], *,
     # Between a ragged edge and its hull lie slivers too thin to judge.
     found = fill & ~gone
     slivers = reached & (grown(found, 4) | ~grown(shrunk(reached, 3), 3))
-    return gone | np.asarray(scipy.ndimage.binary_propagation(found, np.ones((3, 3)), found | slivers), bool)
+    return np.asarray(gone | scipy.ndimage.binary_propagation(found, np.ones((3, 3)), found | slivers))
 
 
 def _is_polygonal(bay: Mask) -> bool:
