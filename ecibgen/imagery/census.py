@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 import shapely
 from numpy.typing import NDArray
@@ -10,13 +11,15 @@ from ecibgen.arc.shapes import Shape
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.extent import valid_extent
 from ecibgen.imagery.masks import shape_mask
-from ecibgen.imagery.raster import Raster, Window
+from ecibgen.imagery.raster import Mask, Raster, Samples, Window
 from ecibgen.imagery.reader import RasterReader
 
 PERCENTILES = (0, 0.1, 0.5, 2, 10, 25, 50, 75, 90, 98, 99.5, 99.9, 100)
 
 _CHIP = 256
 _CHIPS_IN_ALL = 48
+_SPOTS = 512
+_NOISE_SHARE = 0.35  # of the finest detail: what white noise puts into the next finest
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,17 @@ class Census:
     """For each band, its values at PERCENTILES."""
     porous: bool = False
     """Whether it has holes too small for the outline to show."""
+    spots: bytes = b""
+    """Pixels at even steps from the darkest to the brightest, as float32: each one's bands, then its roughness."""
+
+    def spot_values(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """Spots x bands, and how much the ground varies round each. Without spots, the percentiles stand in."""
+        if not self.spots:
+            shares = np.linspace(0, 100, _SPOTS)
+            values = np.array([np.interp(shares, PERCENTILES, band) for band in self.percentiles], np.float32).T
+            return values, np.full(_SPOTS, values.std(), np.float32)
+        spots = np.frombuffer(self.spots, "<f4").reshape(-1, len(self.percentiles) + 1)
+        return spots[:, :-1], spots[:, -1]
 
 
 def take_census(raster: Raster, clouds: Shape | None = None) -> Census:
@@ -37,12 +51,16 @@ def take_census(raster: Raster, clouds: Shape | None = None) -> Census:
         samples = _sample(reader, clear if clear.area > 0.05 * outline.area else outline)
     if not len(samples):
         raise InputError(Problem("it has no valid pixels; remove it, or correct `nodata`", raster.path))
-    percentiles = np.percentile(samples, PERCENTILES, axis=0).T
-    return Census(outline, tuple(map(tuple, percentiles.tolist())), porous)
+    percentiles = np.percentile(samples[:, :-1], PERCENTILES, axis=0).T
+    some = samples[:: 1 + len(samples) // (32 * _SPOTS)]
+    by_brightness = np.argsort(some[:, :-1].sum(axis=1), kind="stable")
+    spots = some[by_brightness[((np.arange(_SPOTS) + 0.5) / _SPOTS * len(some)).astype(int)]]
+    return Census(outline, tuple(map(tuple, percentiles.tolist())), porous, spots.astype("<f4").tobytes())
 
 
 def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
-    """Valid pixels from chips spread over the outline. JPEG 2000 is slow, so a large one is read reduced."""
+    """Valid pixels and their roughness, from chips spread over the outline."""
+    # JPEG 2000 is slow, so a large one is read reduced.
     levels = reader.raster.levels
     level = [level for level in levels[:3] if level is levels[0] or (level.wavelet and level.width > 1000)][-1]
     left, top = np.mgrid[0 : level.width : _CHIP, 0 : level.height : _CHIP].reshape(2, -1)
@@ -57,5 +75,22 @@ def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
         if not outline.covers(boxes[index]):
             within = shape_mask(outline, window, level.scale)
             valid = within if valid is None else valid & within
-        pieces.append(samples[::2, ::2].reshape(-1, samples.shape[2]) if valid is None else samples[valid][::4])
+        if valid is not None and not valid[::2, ::2].any():
+            pieces.append(np.pad(samples[valid].astype(np.float32), ((0, 0), (0, 1))))  # a speck, with no roughness
+            continue
+        samples, valid = samples[::2, ::2].astype(np.float32), None if valid is None else valid[::2, ::2]
+        stack = np.dstack([samples, _roughness(samples, valid)])
+        pieces.append(stack.reshape(-1, stack.shape[2]) if valid is None else stack[valid])
     return np.concatenate(pieces, dtype=np.float32) if pieces else np.empty((0, 1), np.float32)
+
+
+def _roughness(samples: Samples, valid: Mask | None) -> Samples:
+    """The mean size of the detail round each pixel, less what noise would give."""
+    weights = np.ones(samples.shape[:2], np.float32) if valid is None else valid.astype(np.float32)
+
+    def mean(values: Samples, side: int) -> Samples:
+        return np.asarray(cv2.blur(values * weights, (side, side)) / np.maximum(cv2.blur(weights, (side, side)), 1e-6))
+
+    grey = samples[:, :, samples.shape[2] // 2]
+    near = mean(grey, 3)
+    return np.maximum(mean(np.abs(near - mean(grey, 7)) - _NOISE_SHARE * np.abs(grey - near), 7), 0)

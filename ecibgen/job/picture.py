@@ -5,7 +5,7 @@ from typing import Annotated
 from ecibgen.job import values
 from ecibgen.job.paths import File, Files
 from ecibgen.job.section import Settings
-from ecibgen.job.values import one_of, shorthand, whole
+from ecibgen.job.values import between, one_of, shorthand, whole
 
 
 class ToneReference(Settings):
@@ -16,12 +16,18 @@ class ToneReference(Settings):
 
 class Radiometry(Settings):
     stretch: Annotated[str, one_of("auto", "none")] = "auto"
-    """auto leaves well-exposed 8-bit imagery as it is."""
+    """auto leaves finished 8-bit imagery as it is."""
     balance: values.Switch = True
     local: values.Switch = True
-    """After balancing, correct vignetting and haze."""
+    """After balancing, correct hot spots, vignetting and haze, and blend tones across seams."""
     reference: Annotated[ToneReference, shorthand("path")] | None = None
     """Images or an ECIB volume whose tones to follow."""
+    brightness: Annotated[float, between(0.5, 2)] = 1.0
+    """Above 1 lightens the middle tones, and below 1 darkens them. Black and white stay."""
+    contrast: Annotated[float, between(0.5, 2)] = 1.0
+    """The slope at mid grey."""
+    saturation: Annotated[float, between(0, 2)] = 1.0
+    """0 is grey."""
 
 
 class Seams(Settings):

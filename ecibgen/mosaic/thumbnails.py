@@ -9,6 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from ecibgen.arc.grid import Floats
 from ecibgen.imagery.raster import Raster, Samples, Window
 from ecibgen.imagery.reader import RasterReader
 from ecibgen.imagery.tiles import TileCache
@@ -17,9 +18,8 @@ from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.sampling import Sampling
 from ecibgen.ortho.views import View
 from ecibgen.ortho.warp import Warper
-from ecibgen.terrain.ground import Patch
-from ecibgen.tone.mapping import Tone
-from ecibgen.tone.stretch import Linear
+from ecibgen.terrain.ground import Patch, Points
+from ecibgen.tone.mapping import Linear, Tone
 
 _LONGEST_SIDE = 768
 _LEAST_REDUCTION = 3  # product pixels
@@ -27,7 +27,7 @@ _LEAST_REDUCTION = 3  # product pixels
 
 @dataclass(frozen=True)
 class Thumbnail:
-    """In the scene's own pixels, after its first stretch."""
+    """In the scene's own pixels, after the stretch that it would have alone."""
 
     placed: PlacedScene
     stretch: Linear
@@ -69,14 +69,24 @@ class Thumbnail:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
-    def view(self, patch: Patch, cache: TileCache, change: tuple[Linear, Tone] | None = None) -> View:
-        """On a patch. With a `change`, its levels are balanced by the first and finished by the second."""
-        levels, valid = cache.get(self.path, lambda: self.load() or (None, None))
-        if levels is None:
+    def whole(self) -> View:
+        if (view := self.load()) is None:
             raise FileNotFoundError(2, "it vanished during the run", str(self.path))
-        if change:
-            levels = change[1].finished(change[0](levels), self.sampling.window, self.sampling.rescale)
-        stack = np.dstack([levels * valid[:, :, None], valid]).astype(np.float32)
+        return view
+
+    def places_of(self, ground: Floats) -> Floats:
+        """For longitudes and latitudes, from 0 to 1 across and down the scene."""
+        raster = self.placed.scene.raster
+        lookup = self.placed.model.look_up(Points(ground[None, :, 0], ground[None, :, 1]), Rescale(), 1, TileCache())
+        pixels = np.column_stack([lookup.columns[0], lookup.rows[0]]) + lookup.origin + 0.5
+        return np.asarray(np.nan_to_num(pixels / (raster.width, raster.height), nan=-9))
+
+    def view(self, patch: Patch, cache: TileCache, tone: Tone | None = None) -> View:
+        """On a patch. With the scene's `tone`, as the product will show it."""
+        levels, valid = cache.get(self.path, self.whole)
+        if tone:
+            levels = tone.following(self.stretch)(levels, self.sampling.window, self.sampling.rescale)
+        stack = np.dstack([levels * valid[:, :, None], valid]).astype(np.float32, copy=False)
         if (ratio := patch.gsd / self.gsd) > 1.1:
             stack = np.asarray(
                 cv2.GaussianBlur(stack, (0, 0), 0.45 * math.sqrt(ratio**2 - 1), borderType=cv2.BORDER_CONSTANT),

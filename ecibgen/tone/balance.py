@@ -1,90 +1,119 @@
-"""Balance the tones of one block of overlapping scenes: globally, then locally, by sparse least squares."""
+"""One gain and offset for each picture of a block, by sparse least squares.
+
+Seasons change the ground, and that is not exposure. So a picture is pulled towards no correction and bounded, and only
+an overlap that shows the same picture twice can call for a large one.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from ecibgen.arc.grid import Floats
-from ecibgen.ortho.placement import PlacedScene
-from ecibgen.tone.mapping import PEDESTAL, LocalGain
+from ecibgen.tone.land import quantiles
+from ecibgen.tone.mapping import Linear
 from ecibgen.tone.overlaps import Comparison
-from ecibgen.tone.stretch import Linear
+from ecibgen.tone.stretch import Stretch
 
-MOST_GAIN_CELLS = 24
-"""Of the local correction, along a scene's longer side."""
-
-_LEAST_CELL = 32  # product pixels
 _SCENE_ERROR = 25  # grey levels by which a scene's own tone is typically out
 _CONTRAST_TRUST = 12  # shading moves contrast far less than haze and stretches do
-_UNSEEN_SHADING = 1.0  # times the square of the shading that an overlap shows: what both scenes share, it cannot show
 _LEAST_ERROR = 0.25
-_STIFFNESS = 0.05
-_FADE = 5  # cells from an overlap over which a local correction dies away
-_MOST_LOCAL = np.log(1.6)
+_FOLLOWING = 300  # the weight of a reference that the job asks to be followed
 
 
-def gain_cells(placed: PlacedScene, gsd: float) -> tuple[int, int]:
-    """Across and down."""
-    sides = np.multiply((placed.scene.raster.width, placed.scene.raster.height), placed.pixel_size)
-    cell = max(sides.max() / MOST_GAIN_CELLS, _LEAST_CELL * gsd)
-    across, down = np.maximum(np.rint(sides / cell), 1).astype(int).tolist()
-    return across, down
+@dataclass(frozen=True)
+class _Freedom:
+    """Of one kind of correction, between pictures that are not alike."""
+
+    weight: float
+    """Of an overlap, where staying as it is has 1."""
+    most: float
 
 
-def global_balance(medians: Mapping[int, Floats], comparisons: Sequence[Comparison]) -> dict[int, Linear]:
-    """A gain and an offset for each scene and band, that make the overlaps' means and contrasts agree.
+_CONTRAST, _BAND_CONTRAST = _Freedom(0.8, np.log(1.25)), _Freedom(0.02, np.log(1.03))
+_BRIGHTNESS, _CAST = _Freedom(1.5, 24), _Freedom(0.5, 5)
+_RAW = 2  # times the freedom: a raw picture's own stretch is only a guess
 
-    Gains are solved as logarithms whose mean is zero, and brightness about each scene's median, so the block
-    as a whole neither fades nor drifts. A reference has no unknowns, and so draws the block to itself.
-    """
-    position = {index: count for count, index in enumerate(medians)}
-    ends = [
-        (row, position[i], sign)
-        for row, c in enumerate(comparisons)
-        for i, sign in ((c.first, 1), (c.second, -1))
-        if i is not None
-    ]
-    rows, columns, signs = np.transpose(ends)
-    design = scipy.sparse.csr_array((signs.astype(float), (rows, columns)), shape=(len(comparisons), len(position)))
-    # An overlap that is shaded across may differ by shading alone. Taking that for a difference between whole
-    # scenes would tilt the block from dark to bright, so it is trusted less, and left to the local correction.
-    errors = np.array([_LEAST_ERROR + _UNSEEN_SHADING * _shading(c) ** 2 * (c.second is not None) for c in comparisons])
-    size = (np.array([min(c.count / 500, 1) for c in comparisons]) * (_SCENE_ERROR / errors) ** 2)[:, None]
 
-    def solve(differences: Floats, weights: Floats) -> Floats:
-        solved = []
-        for band_differences, band_weights in zip(differences.T, weights.T, strict=True):
-            weighted = design.T @ scipy.sparse.diags_array(band_weights)
-            normal = weighted @ design + scipy.sparse.eye_array(len(position))
-            solved.append(np.atleast_1d(scipy.sparse.linalg.spsolve(normal.tocsc(), weighted @ band_differences)))
-        return np.transpose(solved)
+def global_balance(
+    pictures: Mapping[int, Stretch], picture_of: Mapping[int, int], comparisons: Sequence[Comparison], *, follow: bool
+) -> dict[int, Linear]:
+    """What each picture needs after its stretch. With `follow`, what is fixed is matched however unlike it is."""
+    between = [c for c in comparisons if c.second is None or picture_of[c.first] != picture_of[c.second]]
+    # Grey, for a gain about the land's own colour would give the darks its opposite
+    pivots = np.array([np.full(len(own.line.gain), own.land.grey_at(0.5)) for own in pictures.values()])
+    if not between:
+        return dict.fromkeys(pictures, Linear.unchanged(pivots.shape[1]))
+    position = {picture: count for count, picture in enumerate(pictures)}
+    ends = [(row, side, position[picture_of[index]]) for row, c in enumerate(between) for side, index in c.sides]
+    rows, sides, columns = np.transpose(ends)
+    design = scipy.sparse.csr_array((1.0 - 2 * sides, (rows, columns)), shape=(len(between), len(position)))
+    means, deviations = np.array([c.moments() for c in between]).transpose(1, 0, 2, 3)
+    likeness = np.array([c.likeness for c in between])
+    followed = np.array([follow and c.second is None for c in between])
+    # Water alone says next to nothing of the land.
+    size = np.array([min(c.count / 300, 1) + 0.01 for c in between])
+    trust = likeness**4 * (_SCENE_ERROR / np.array([_LEAST_ERROR + _shading(c) ** 2 for c in between])) ** 2
+    inertia, raw = _inertia(pictures), np.array([1 if stretch.finished else _RAW for stretch in pictures.values()])
+    licence = np.zeros(len(position))
+    np.maximum.at(licence, columns, np.maximum(likeness**2, followed)[rows] * size[rows])
 
-    deviations, means = (np.array([getattr(c, name) for c in comparisons]) for name in ("deviations", "means"))
-    # Flat water, or ground that has changed altogether, says nothing of contrast.
-    telling = (
-        np.clip([c.correlation for c in comparisons], 0, 1) ** 2 * np.clip(deviations.min(axis=1) / 3 - 0.2, 0, 1) ** 2
-    )
-    gains = np.exp(
-        solve(np.log((deviations[:, 1] + 1e-3) / (deviations[:, 0] + 1e-3)), _CONTRAST_TRUST * size * telling)
-    )
-    pivots = np.array(list(medians.values()))
-    for row, c in enumerate(comparisons):
-        for side, index in enumerate((c.first, c.second)):
-            if index is not None:
-                at = position[index]
-                means[row, side] = gains[at] * (means[row, side] - pivots[at]) + pivots[at]
-    shifts = solve(means[:, 1] - means[:, 0], size * np.ones_like(telling))
-    return {index: Linear.of(gains[at], pivots[at] * (1 - gains[at]) + shifts[at]) for index, at in position.items()}
+    def solve(differences: Floats, weights: Floats, freedom: _Freedom) -> Floats:
+        weighted = design.T @ scipy.sparse.diags_array(size * (weights + freedom.weight))
+        normal = (weighted @ design + scipy.sparse.diags_array(inertia / raw)).tocsc()
+        solved = scipy.sparse.linalg.splu(normal).solve(weighted @ differences)
+        most = (freedom.most * raw / np.maximum(1 - licence, 1e-3))[:, None]
+        return np.asarray(solved / np.maximum(np.abs(solved).max(axis=1, keepdims=True) / most, 1))
+
+    def in_parts(differences: Floats, weights: Floats, common: _Freedom, own: _Freedom) -> Floats:
+        """What all the bands share, and what sets them apart."""
+        shared = differences.mean(axis=1, keepdims=True)
+        return solve(shared, weights, common) + solve(differences - shared, weights, own)
+
+    # Where the ground has changed, its brightness is as good a sign of the gain as its contrast is.
+    by_contrast, by_brightness = (np.diff(np.log(x), axis=1)[:, 0] for x in (deviations + 0.05, means.clip(0) + 20))
+    ratios = by_contrast + (by_brightness - by_contrast) * (1 - likeness[:, None]) / 2
+    telling = np.clip(deviations.min(axis=(1, 2)) / 3 - 0.2, 0, 1) ** 2
+    correlated = np.clip([c.correlation for c in between], 0, 1) ** 2
+    weights = telling * (_CONTRAST_TRUST * trust + _FOLLOWING * followed * correlated)
+    gains = np.exp(in_parts(ratios * telling[:, None] ** 0.5, weights, _CONTRAST, _BAND_CONTRAST))
+    means[rows, sides] = gains[columns] * (means[rows, sides] - pivots[columns]) + pivots[columns]
+    shifts = in_parts(means[:, 1] - means[:, 0], trust + _FOLLOWING * followed, _BRIGHTNESS, _CAST)
+    # For the same reason, a cast between unlike pictures is taken out by gains, and black stays black.
+    gains += (shifts - shifts.mean(axis=1, keepdims=True)) * (1 - licence[:, None]) / np.maximum(pivots, 50)
+    offsets = pivots * (1 - gains) + shifts
+    if all(c.second is not None for c in between):
+        offsets -= _milk(list(pictures.values()), gains.mean(axis=1), offsets.mean(axis=1))
+    return {key: Linear.of(gains[at], offsets[at]) for key, at in position.items()}
+
+
+def _milk(pictures: Sequence[Stretch], gains: Floats, offsets: Floats) -> float:
+    """Meeting half way would lift the clear pictures' blacks towards the hazy ones'. This much takes them back."""
+    areas = np.array([stretch.land.areas.sum() for stretch in pictures])
+    darkest = gains * [stretch.land.grey_at(0.02) for stretch in pictures] + offsets
+    return max(0, min(float(quantiles(offsets, areas, 0.7)), float(quantiles(darkest, areas, 0.2)) / 2))
+
+
+def _inertia(pictures: Mapping[int, Stretch]) -> Floats:
+    """Dull pictures come to the well exposed, and small ones to the large."""
+    ranges = np.array([stretch.land.grey_at(0.98) - stretch.land.grey_at(0.02) + 1 for stretch in pictures.values()])
+    areas = np.array([stretch.land.areas.sum() for stretch in pictures.values()])
+    exposure = np.minimum(ranges / np.percentile(ranges, 75), 1.25) ** 4
+    return np.asarray(np.maximum(exposure, 0.02) * np.clip(areas / np.median(areas), 1, 10))
 
 
 def _shading(c: Comparison) -> float:
-    """Grey levels of smooth difference across an overlap that no gain and offset explain."""
-    if len(c.weights) < 12:
+    """Grey levels of smooth difference across an overlap that no gain and offset explain.
+
+    Taking that for a difference between whole scenes would tilt the block from dark to bright, so such an overlap is
+    trusted less, and left to the local correction.
+    """
+    dry = ~c.wet
+    if dry.sum() < 12 or c.second is None:
         return 0.0
-    first, second = c.blocks.mean(axis=2, dtype=np.float64)
-    x, y = np.nan_to_num(c.places[0].T.astype(np.float64))
+    first, second = c.blocks[:, dry].mean(axis=2, dtype=np.float64)
+    x, y = np.nan_to_num(c.places[0, dry].T.astype(np.float64))
     smooth = np.column_stack([x, y, x * x, x * y, y * y])
     smooth -= smooth.mean(axis=0)
     terms = np.column_stack([smooth, np.ones_like(x), first + second])
@@ -92,80 +121,3 @@ def _shading(c: Comparison) -> float:
     # Less what a fit of five terms finds in any noise
     noise = np.var(second - first - terms @ fit) * 10 / len(x)
     return float(np.sqrt(max(np.var(smooth @ fit[:5]) - noise, 0)))
-
-
-def _interpolation(places: Floats, cells: tuple[int, int]) -> tuple[Any, Floats]:
-    """For each place, its four nodes and their weights."""
-    position = np.clip(np.nan_to_num(places), 0, 1 - 1e-6) * cells
-    corner = position.astype(np.int32)
-    u, v = (position - corner).T
-    first = corner[:, 1] * (cells[0] + 1) + corner[:, 0]
-    nodes = first[:, None] + np.array([0, 1, cells[0] + 1, cells[0] + 2], np.int32)
-    return nodes, np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
-
-
-def _membrane(cells: tuple[int, int]) -> Any:
-    across, down = (scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n, n + 1)) for n in cells)
-    return scipy.sparse.kronsum(across.T @ across, down.T @ down)
-
-
-def local_balance(
-    scenes: Mapping[int, PlacedScene], balance: Mapping[int, Linear], comparisons: Sequence[Comparison], gsd: float
-) -> dict[int, LocalGain]:
-    """A smooth gain over each scene for what the global balance leaves, such as vignetting and haze."""
-    cells = {index: gain_cells(placed, gsd) for index, placed in scenes.items()}
-    counts = [(across + 1) * (down + 1) for across, down in cells.values()]
-    starts = dict(zip(cells, np.cumsum([0, *counts]).tolist(), strict=False))
-    nodes, shares, gaps = [], [], []
-    for c in comparisons:
-        columns, values = np.zeros((len(c.weights), 2, 4), np.int32), np.zeros((len(c.weights), 2, 4), np.float32)
-        for side, index in enumerate((c.first, c.second)):
-            if index is not None:
-                own, share = _interpolation(c.places[side].astype(np.float64), cells[index])
-                columns[:, side], values[:, side] = own + starts[index], share * (1 - 2 * side)
-        levels = np.log(np.maximum(balanced_blocks(c, balance), -PEDESTAL / 2) + PEDESTAL)
-        nodes.append(columns.ravel())
-        shares.append(values.ravel())
-        gaps.append(levels[1] - levels[0])
-    differences, weights = np.concatenate(gaps), np.concatenate([c.weights for c in comparisons])
-    rows = np.arange(0, 8 * len(weights) + 1, 8)
-    design = scipy.sparse.csr_array(
-        (np.concatenate(shares), np.concatenate(nodes), rows), shape=(len(weights), sum(counts))
-    )
-    membranes = {shape: _membrane(shape) for shape in set(cells.values())}
-    smooth = _STIFFNESS * (
-        scipy.sparse.block_diag([membranes[shape] for shape in cells.values()])
-        + scipy.sparse.eye_array(sum(counts)) / _FADE**2
-    )
-    solution, trust = np.zeros((sum(counts), differences.shape[1])), weights
-    for _ in range(2):
-        weighted = design.T @ scipy.sparse.diags_array(trust)
-        normal = (weighted @ design + smooth).tocsr()
-        jacobi = scipy.sparse.diags_array(1 / normal.diagonal())
-        for band, wanted in enumerate((weighted @ differences).T):
-            solution[:, band] = scipy.sparse.linalg.cg(normal, wanted, x0=solution[:, band], rtol=1e-3, M=jacobi)[0]
-        misses = np.abs(design @ solution - differences).mean(axis=1)
-        trust = weights / (1 + (misses / max(4 * np.median(misses), 0.01)) ** 2)
-    gains = np.exp(solution.clip(-_MOST_LOCAL, _MOST_LOCAL)).astype(np.float32)
-    local = {}
-    for (index, placed), count in zip(scenes.items(), counts, strict=True):
-        own_gains = gains[starts[index] : starts[index] + count].reshape(cells[index][1] + 1, cells[index][0] + 1, -1)
-        if np.abs(own_gains - 1).max() > 0.003:  # less is under one grey level, and not worth its time
-            local[index] = LocalGain(own_gains.copy(), (placed.scene.raster.width, placed.scene.raster.height))
-    return local
-
-
-def balanced_blocks(
-    c: Comparison, balance: Mapping[int, Linear], local: Mapping[int, LocalGain] | None = None
-) -> Floats:
-    """A comparison's block means as the corrections leave them."""
-    levels = c.blocks.astype(np.float64)
-    for side, index in enumerate((c.first, c.second)):
-        if index is not None and index in balance:
-            levels[side] = levels[side] * balance[index].gain + balance[index].offset
-        if index is not None and local and index in local:
-            rows, columns, bands = local[index].nodes.shape
-            nodes, shares = _interpolation(c.places[side].astype(np.float64), (columns - 1, rows - 1))
-            gains = np.einsum("nk,nkb->nb", shares, local[index].nodes.reshape(-1, bands)[nodes])
-            levels[side] = (levels[side] + PEDESTAL) * gains - PEDESTAL
-    return levels

@@ -6,15 +6,79 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from ecibgen.arc.grid import Floats
 from ecibgen.imagery.raster import Samples, Window
 from ecibgen.ortho.models import Rescale
 from ecibgen.terrain.ground import Singles
-from ecibgen.tone.stretch import Curve, Linear
+from ecibgen.tone.curve import LUMA, Curve
 
-PEDESTAL = 40
+PEDESTAL = 24
 """The local gain acts on a level plus this, so that it is part gain, like vignetting, and part offset, like haze."""
 
-_STEPS, _BELOW_ZERO = 32, 512  # of the table that stands in for the curve
+
+def log_levels(levels: Samples) -> Floats:
+    """In which a local gain is a sum."""
+    return np.asarray(np.log(np.maximum(levels, -PEDESTAL / 2) + PEDESTAL), np.float64)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Grey levels as a gain and an offset for each band."""
+
+    gain: tuple[float, ...]
+    offset: tuple[float, ...]
+
+    @classmethod
+    def of(cls, gain: Floats, offset: Floats) -> "Linear":
+        return cls(tuple(gain.tolist()), tuple(offset.tolist()))
+
+    @classmethod
+    def spanning(cls, black: Floats, white: Floats) -> "Linear":
+        return cls.of(255 / (white - black), -255 * black / (white - black))
+
+    @classmethod
+    def unchanged(cls, bands: int) -> "Linear":
+        return cls((1.0,) * bands, (0.0,) * bands)
+
+    @property
+    def identity(self) -> bool:
+        return set(self.gain) == {1} and set(self.offset) == {0}
+
+    @property
+    def inverse(self) -> "Linear":
+        return Linear.of(1 / np.array(self.gain), -np.divide(self.offset, self.gain))
+
+    def then(self, other: "Linear") -> "Linear":
+        return Linear.of(np.multiply(self.gain, other.gain), np.multiply(self.offset, other.gain) + other.offset)
+
+    def __call__(self, values: Samples) -> Samples:
+        """As float32, not clipped. Three bands are made one if this has only one."""
+        bands = values.shape[-1]
+        mix = np.diag(self.gain) if len(self.gain) == bands else self.gain[0] * LUMA[None]
+        flat = values.reshape(-1, 1, bands).astype(np.float32, copy=False)
+        return cv2.transform(flat, np.column_stack([mix, self.offset])).reshape(*values.shape[:-1], len(self.gain))
+
+
+def nodes_round(places: Floats, cells: tuple[int, int]) -> tuple[Samples, Floats]:
+    """For each place, from 0 to 1 across and down a grid of cells, its four nodes and their weights."""
+    position = np.clip(np.nan_to_num(places.astype(np.float64)), 0, 1 - 1e-6) * cells
+    corner = position.astype(np.int32)
+    u, v = (position - corner).T
+    first = corner[:, 1] * (cells[0] + 1) + corner[:, 0]
+    nodes = first[:, None] + np.array([0, 1, cells[0] + 1, cells[0] + 2], np.int32)
+    return nodes, np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
+
+
+def node_places(cells: tuple[int, int]) -> Floats:
+    """Each node's place, row by row."""
+    return np.reshape(np.meshgrid(*(np.linspace(0, 1, count + 1) for count in cells)), (2, -1)).T
+
+
+def interpolated(nodes: Samples, places: Floats) -> Floats:
+    """A grid of rows x columns x bands, at places from 0 to 1."""
+    rows, columns, bands = nodes.shape
+    around, shares = nodes_round(places, (columns - 1, rows - 1))
+    return np.asarray(np.einsum("nk,nkb->nb", shares, nodes.reshape(-1, bands)[around]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,35 +107,26 @@ class Tone:
         if samples.shape[2] < bands:
             samples = np.repeat(samples, bands, axis=2)
         if samples.dtype == np.uint8 and samples.shape[2] == bands and self.local is None:
-            return (
-                samples
-                if self.linear.identity and self.curve == Curve()
-                else cv2.LUT(samples, self._table).reshape(samples.shape)
-            )
-        return self.finished(self.linear(samples), chunk, rescale)
-
-    def finished(self, levels: Samples, chunk: Window, rescale: Rescale) -> Samples:
-        """8 bits, from the levels that the straight line gave. They are overwritten."""
+            if self.linear.identity and self.curve == Curve():
+                return samples
+            return self.curve.saturated(cv2.LUT(samples, self._table).reshape(samples.shape))
+        levels = self.linear(samples)
         if self.local:
             levels += PEDESTAL
             levels *= self.local.over(chunk._replace(width=levels.shape[1], height=levels.shape[0]), rescale)
-            levels -= PEDESTAL
-        flat = levels.reshape(len(levels), -1)
-        if self.curve.gamma == 1:
-            gain = 255 / (self.curve.white - self.curve.black)
-            return cv2.addWeighted(flat, gain, flat, 0, -gain * self.curve.black, dtype=cv2.CV_8U).reshape(levels.shape)
-        steps = cv2.addWeighted(flat, _STEPS, flat, 0, _STEPS * _BELOW_ZERO, dtype=cv2.CV_16U)
-        return self._curve_table.take(steps.astype(np.uint16, copy=False)).reshape(levels.shape)
+            return self.curve.to_bytes(levels, PEDESTAL)
+        return self.curve.to_bytes(levels)
+
+    def following(self, stretch: Linear) -> "Tone":
+        """The same tone, for values that have been stretched already."""
+        return Tone(stretch.inverse.then(self.linear), self.curve, self.local)
+
+    def levels_at(self, values: Samples, places: Floats) -> Floats:
+        """What the curve is given for some values, at places from 0 to 1 across and down the scene."""
+        levels = self.linear(values).astype(np.float64)
+        return (levels + PEDESTAL) * interpolated(self.local.nodes, places) - PEDESTAL if self.local else levels
 
     @cached_property
     def _table(self) -> Samples:
         levels = self.linear(np.repeat(np.arange(256)[None, :, None], len(self.linear.gain), axis=2))
-        return _to_bytes(self.curve(levels))
-
-    @cached_property
-    def _curve_table(self) -> Samples:
-        return _to_bytes(self.curve(np.arange(1 << 16, dtype=np.float32) / _STEPS - _BELOW_ZERO))
-
-
-def _to_bytes(levels: Samples) -> Samples:
-    return np.asarray(np.rint(levels.clip(0, 255)), np.uint8)
+        return np.asarray(np.rint(self.curve.greys(levels)), np.uint8)

@@ -1,16 +1,19 @@
-"""Compare the tones of two images where they show the same ground, leaving out cloud and real change."""
+"""Compare the tones of two images where they show the same ground, leaving out cloud, water and real change."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from ecibgen.arc.grid import Floats
-from ecibgen.imagery.raster import Mask
+from ecibgen.imagery.raster import Mask, Samples
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.views import View
 from ecibgen.terrain.ground import Patch, Singles
+from ecibgen.tone.mapping import Linear
+from ecibgen.tone.surfaces import extended, grey_of, local_mean, water_in
 
 MOST_SAMPLES = 30_000
 
@@ -18,76 +21,162 @@ _LEAST_SAMPLES = 12
 _TRIALS = 80
 _CUTOFF = 3.0
 _LEAST_SCATTER = 2.0  # grey levels
+# Correlations between which two images go from unlike to the same. On one day only the view and the light can change.
+_ON_ONE_DAY, _ON_TWO_DAYS = (0.55, 0.8), (0.86, 0.97)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Arrays of two hold the first image's and the second's. The second may be a reference, with no index."""
+    """Small blocks of an overlap, or along an edge where two images only touch.
+
+    Arrays of two hold the first image's and the second's. The second has no index if it is not to be changed.
+    """
 
     first: int
     second: int | None
-    means: Floats
-    deviations: Floats
-    correlation: Floats
-    """For each band."""
-    count: int
     blocks: Singles
-    """The mean levels in small blocks of the overlap: 2 x blocks x bands."""
+    """The mean levels: 2 x blocks x bands."""
+    spreads: Singles
+    """Their deviations within each block."""
     weights: Singles
     """The share of each block that was compared."""
+    wet: Mask
+    """The blocks that have nothing but water."""
     places: Singles
     """Each block's column and row in each scene, from 0 to 1."""
     ground: Floats
     """Each block's longitude and latitude."""
+    count: int
+    """Of the pixels of land."""
+    correlation: float
+    same_day: bool
+    equal: bool
+    """Whether the two hold the same samples, as tiles of one picture do."""
+
+    @property
+    def likeness(self) -> float:
+        """From 0 where the ground has changed, to 1 where the two can differ only in exposure."""
+        return float(np.interp(self.correlation, _ON_ONE_DAY if self.same_day else _ON_TWO_DAYS, (0, 1)))
+
+    @property
+    def sides(self) -> list[tuple[int, int]]:
+        """The side and the index of each scene that may be changed."""
+        return [(side, index) for side, index in enumerate((self.first, self.second)) if index is not None]
+
+    def mapped(self, side: int, function: Callable[[Singles], Samples]) -> "Comparison":
+        """With one side's levels put through a rising function, which may differ from block to block."""
+        blocks, spreads = self.blocks.copy(), self.spreads.copy()
+        own, spread = self.blocks[side], self.spreads[side]
+        blocks[side], spreads[side] = function(own), np.abs(function(own + spread) - function(own - spread)) / 2
+        return replace(self, blocks=blocks, spreads=spreads)
+
+    def against(self, side: int) -> "Comparison":
+        """With that side as the second, and not to be changed."""
+        if side == 1 or self.second is None:
+            return replace(self, second=None)
+        blocks, spreads, places = self.blocks[::-1], self.spreads[::-1], self.places[::-1]
+        return replace(self, first=self.second, second=None, blocks=blocks, spreads=spreads, places=places)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The land's means and deviations, each 2 x bands. With no land, the water's."""
+        weights = self.weights if self.wet.all() else self.weights * ~self.wet
+        blocks = self.blocks.astype(np.float64)
+        means = np.average(blocks, axis=1, weights=weights)
+        return means, np.sqrt(np.average((blocks - means[:, None]) ** 2 + self.spreads**2, axis=1, weights=weights))
 
 
 def compare(
-    scenes: dict[int, PlacedScene], views: tuple[View, View], wanted: Mask, patch: Patch, block: int
+    scenes: dict[int, PlacedScene], views: tuple[View, View], patch: Patch, block: int, as_first: Linear | None
 ) -> Comparison | None:
-    """`scenes` has one item if the second view is a reference's. `block` is in the patch's pixels."""
-    both = wanted & views[0][1] & views[1][1]
+    """`scenes` has one item if the second view is a reference's. `block` is in the patch's pixels.
+
+    `as_first` gives the second view the first's stretch, if their samples are of one kind.
+    """
+    water = water_in(views[0]) | water_in(views[1])
+    both = views[0][1] & views[1][1]
+    touching = not cv2.erode(both.view(np.uint8), np.ones((2, 2), np.uint8)).sum() >= _LEAST_SAMPLES
+    if touching:
+        views = extended(views[0], 1), extended(views[1], 1)
+        both = views[0][1] & views[1][1]
     if both.sum() < _LEAST_SAMPLES:
         return None
-    samples = np.array([levels[both] for levels, _ in views], np.float64)
-    agreeing = _agreeing(*samples)
-    samples = samples[:, agreeing]
-    means, deviations = samples.mean(axis=1), samples.std(axis=1)
-    covariance = np.mean((samples[0] - means[0]) * (samples[1] - means[1]), axis=0)
-    used = both.copy()
-    used[both] = agreeing
-    size = (math.ceil(used.shape[1] / block), math.ceil(used.shape[0] / block))
-    y, x = np.indices(used.shape) + 0.5
-    stack = np.dstack([views[0][0], views[1][0], x, y, np.ones_like(x)]) * used[:, :, None]
-    sums = np.array(
-        [
-            cv2.resize(np.ascontiguousarray(plane), size, interpolation=cv2.INTER_AREA)
-            for plane in stack.transpose(2, 0, 1)
-        ]
-    )
-    sums = sums[:, sums[-1] > 0.1]
-    averages = sums[:-1] / sums[-1]
-    ground = patch.plane.to_lonlat(averages[-2] + patch.window.left, averages[-1] + patch.window.top)
+    (first, _), (second, _) = views
+    land = both & ~water
+    if land.sum() < max(_LEAST_SAMPLES, 0.02 * both.sum()):
+        land = np.zeros_like(both)
+    else:
+        land[land] = agreeing(first[land].astype(np.float64), second[land].astype(np.float64))
+    dry, wet = (_block_sums(first, second, used, block) for used in (land, both & water if land.any() else both))
+    is_wet = dry[:, -1] < 0.1 * wet[:, -1]
+    sums = np.where(is_wet[:, None], wet, dry)
+    kept = sums[:, -1] > 0.1 * sums[:, -1].max()
+    averages = sums[kept, :-1] / sums[kept, -1:]
+    means, squares = averages[:, :-2].reshape(len(averages), 2, 2, -1).transpose(1, 2, 0, 3)
+    ground = patch.plane.to_lonlat(*(averages[:, -2:].astype(np.float64) + patch.window[:2]).T)
     places = [
         np.column_stack(p.model.to_pixel(*ground)) / (p.scene.raster.width, p.scene.raster.height)
         for p in scenes.values()
     ]
-    first, second = (*scenes, None)[:2]
-    assert first is not None
+    indices = list(scenes)
     return Comparison(
-        first,
-        second,
-        means,
-        deviations,
-        covariance / np.maximum(deviations.prod(axis=0), 1e-6),
-        int(agreeing.sum()),
-        averages[:-2].reshape(2, samples.shape[2], -1).transpose(0, 2, 1).astype(np.float32),
-        sums[-1].astype(np.float32),
+        indices[0],
+        indices[1] if len(indices) > 1 else None,
+        means.astype(np.float32),
+        np.sqrt(np.maximum(squares - means**2, 0)),
+        sums[kept, -1] / sums[:, -1].max(),
+        is_wet[kept],
         np.array(places, np.float32),
         np.column_stack(ground),
+        int(land.sum()),
+        _correlation(first, second, land, touching),
+        len(scenes) == 2 and len({placed.scene.metadata.acquired[:8] for placed in scenes.values()}) == 1,
+        as_first is not None and _are_equal(first[both], as_first(second[both]), touching),
     )
 
 
-def _agreeing(first: Floats, second: Floats) -> Mask:
+def _block_sums(first: Samples, second: Samples, used: Mask, block: int) -> Singles:
+    """For each block: both levels, their squares, x, y and 1, each times `used` and averaged."""
+    size = (math.ceil(used.shape[1] / block), math.ceil(used.shape[0] / block))
+    if not used.any():
+        return np.zeros((size[0] * size[1], 4 * first.shape[2] + 3), np.float32)
+    y, x = np.indices(used.shape, np.float32)
+    planes = (first, second, first**2, second**2, np.dstack([x + 0.5, y + 0.5, np.ones_like(x)]))
+    averaged = (cv2.resize(plane * used[:, :, None], size, interpolation=cv2.INTER_AREA) for plane in planes)
+    return np.hstack([plane.reshape(size[0] * size[1], -1) for plane in averaged]).astype(np.float32)
+
+
+def _correlation(first: Samples, second: Samples, land: Mask, touching: bool) -> float:
+    """Of the ground's pattern, without the shading that is broader and the misregistration that is finer."""
+    if not land.any():
+        return 0.0
+    greys = grey_of(first), grey_of(second)
+    fine, broad = (7, 101) if touching else (3, 25)
+    x, y = ((local_mean(grey, land, fine) - local_mean(grey, land, broad))[land].astype(float) for grey in greys)
+    # A few shores and roads would make any two seasons alike.
+    x, y = (np.tanh(detail / (np.median(np.abs(detail)) + 1e-3)) for detail in (x, y))
+    return float(np.mean(x * y) / max(np.sqrt(np.mean(x * x) * np.mean(y * y)), 1e-6))
+
+
+def _are_equal(first: Samples, second: Samples, touching: bool) -> bool:
+    """Across an edge the pixels are neighbours and not the same, so they agree only on the whole."""
+    differences = (second - first).astype(np.float64)
+    low, high = np.percentile([first, second], (16, 84), axis=1)
+    spreads = (high - low) / 2 + 2
+    scatter, bias = np.median(np.abs(differences), axis=0), np.abs(np.median(differences, axis=0))
+    if touching:
+        chance = 6 * scatter / math.sqrt(len(first))
+        alike = np.abs(np.log(spreads[0] / spreads[1])) < 0.15 + 3 / math.sqrt(len(first))
+        return bool((alike & (bias < 0.5 + 0.04 * spreads[0] + chance) & (scatter < 0.6 * spreads[0])).all())
+    return bool(((bias < 0.3 + 0.01 * spreads[0]) & (scatter < 0.1 * spreads[0]) & _trendless(first, second)).all())
+
+
+def _trendless(first: Samples, second: Samples) -> bool:
+    """Whether the difference is much the same in the darks and in the lights."""
+    differences, order = (second - first).mean(axis=1), np.argsort((first + second).mean(axis=1))
+    return all(abs(np.median(differences[part])) < 1.5 for part in np.array_split(order, 4))
+
+
+def agreeing(first: Floats, second: Floats) -> Mask:
     """The samples near one rising line, which is found by least median so that nearly half may be cloud or change."""
     rng = np.random.default_rng(0)
     x, y = (values.mean(axis=1) for values in (first, second))

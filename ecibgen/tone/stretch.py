@@ -1,128 +1,157 @@
-"""Curves from a scene's own values to 8 bits."""
+"""Bring a picture into the range of 8 bits so that its clear land fills it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from ecibgen.arc.grid import Floats
-from ecibgen.imagery.census import PERCENTILES, Census
-from ecibgen.imagery.raster import Raster, Samples
+from ecibgen.imagery.scene import Scene
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.tone.curve import Curve, Taste
+from ecibgen.tone.land import Values, quantiles
+from ecibgen.tone.mapping import Linear
 
-LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # MIL-STD-2500C D.2.8.1
-
+_FINISHED_RANGE = {1: 90, 3: 64}  # grey levels, by bands. Colour in 8 bits is seldom raw
 _MOST_GAIN_FOR_8_BITS = 6
-_READABLE_MEDIAN = (0.36, 0.6)
-_GAMMAS = (0.45, 1.8)
-_MOST_CAST = 0.3  # of the range: beyond this, a difference between bands is the ground's own colour
-_LOW, _SHADOWS, _MEDIAN, _LIGHTS, _HIGH = (PERCENTILES.index(p) for p in (0.1, 0.5, 50, 99.5, 99.9))
+_HEADROOM = 1.1  # white, as a multiple of the land's 98th percentile
+_MOST_HAZE = {1: (0.11,), 3: (0.08, 0.1, 0.14)}  # in reflectance
+_LEAST_SPAN = 0.07  # in reflectance
+_LEAST_CONTRAST = 0.2  # of white, where no calibration says where zero is
+_MOST_LIFT = 0.75  # of the way from the dark object to the darkest land
+_READABLE_MEDIAN = (0.39, 0.58)
+_GAMMAS = (0.6, 1.25)
 
 
 @dataclass(frozen=True)
-class Linear:
-    """Grey levels as a gain and an offset for each band."""
-
-    gain: tuple[float, ...]
-    offset: tuple[float, ...]
-
-    @classmethod
-    def of(cls, gain: Floats, offset: Floats) -> "Linear":
-        return cls(tuple(gain.tolist()), tuple(offset.tolist()))
-
-    @classmethod
-    def spanning(cls, black: Floats, white: Floats) -> "Linear":
-        return cls.of(255 / (white - black), -255 * black / (white - black))
-
-    @property
-    def identity(self) -> bool:
-        return set(self.gain) == {1} and set(self.offset) == {0}
-
-    def then(self, other: "Linear") -> "Linear":
-        return Linear.of(np.multiply(self.gain, other.gain), np.multiply(self.offset, other.gain) + other.offset)
-
-    def __call__(self, values: Samples) -> Samples:
-        """As float32, not clipped. Three bands are made one if this has only one."""
-        bands = values.shape[-1]
-        mix = np.diag(self.gain) if len(self.gain) == bands else self.gain[0] * LUMA[None]
-        flat = values.reshape(-1, 1, bands).astype(np.float32, copy=False)
-        return cv2.transform(flat, np.column_stack([mix, self.offset])).reshape(*values.shape[:-1], len(self.gain))
+class Stretch:
+    line: Linear
+    finished: bool
+    """Whether someone has toned it already, so that it is left as it is."""
+    land: Values
+    """In the line's levels."""
 
 
-@dataclass(frozen=True)
-class Curve:
-    """From grey levels to the product's. All bands share it, which keeps their hues."""
-
-    black: float = 0.0
-    white: float = 255.0
-    gamma: float = 1.0
-
-    def __call__(self, levels: Samples) -> Samples:
-        unit = (levels - np.float32(self.black)) / np.float32(self.white - self.black)
-        return np.asarray(
-            (unit if self.gamma == 1 else np.maximum(unit, 0) ** np.float32(self.gamma)) * np.float32(255)
-        )
+def sample_type(scene: Scene) -> tuple[str, int | None]:
+    raster = scene.raster.sharpening.colour if scene.raster.sharpening else scene.raster
+    return raster.dtype, raster.bits
 
 
-def percentiles_in(bands: int, census: Census) -> Floats:
-    """Percentiles x the product's bands."""
-    values = np.array(census.percentiles).T
-    return values if values.shape[1] == bands else np.repeat(values, 3, 1) if bands == 3 else values @ LUMA[:, None]
+def values_of(scenes: Sequence[PlacedScene], bands: int) -> Values:
+    return Values.pooled([Values.of(p.census, bands, p.census.outline.area * p.gsd**2) for p in scenes])
 
 
-def _is_well_exposed(at: Floats) -> bool:
-    return bool(at[_LIGHTS].max() - at[_SHADOWS].min() >= 90 and 50 <= at[_MEDIAN].mean() <= 205)
-
-
-def first_stretch(raster: Raster, census: Census, bands: int, mode: str) -> Linear:
-    """What brings a scene, taken alone, into the range of 8 bits."""
-    raster = raster.sharpening.colour if raster.sharpening else raster
-    at, zeros = percentiles_in(bands, census), np.zeros(bands)
-    if mode == "none":
-        # Integers keep their full range. Floats are taken for reflectance, or else for grey levels.
-        return Linear.spanning(zeros, zeros + (2**raster.bits - 1 if raster.bits else 1 if at.max() <= 1.5 else 255))
-    if raster.dtype == "uint8" and _is_well_exposed(at):
-        return Linear.spanning(zeros, zeros + 255)
-    black, median, white = zeros + at[_LOW].min(), at[_MEDIAN].mean(), zeros + at[_HIGH].max()
-    span = float(white[0] - black[0])
-    if raster.dtype != "uint8":
-        # Raw bands differ in haze and in gain, which shows as a cast in the darkest and the brightest pixels.
-        black, white = np.minimum(at[_LOW], black + _MOST_CAST * span), np.maximum(at[_HIGH], white - _MOST_CAST * span)
-    elif (short := 255 / _MOST_GAIN_FOR_8_BITS - span) > 0:
-        # Water or snow alone: more gain would only show noise. The median keeps its place.
-        black, white = black - short * median / 255, white + short * (1 - median / 255)
-    if (white <= black).any():
-        return Linear.spanning(zeros + median - max(abs(median), 1), zeros + median + max(abs(median), 1))
-    # A little room at each end, for what lies beyond the percentiles
-    return Linear.spanning(black - 0.02 * (white - black), white + 0.02 * (white - black))
-
-
-def final_curve(scenes: Sequence[tuple[Floats, float]], *, as_delivered: bool, balanced: bool) -> Curve:
-    """For a scene or a balanced block, from each scene's percentiles in grey levels and its area.
-
-    `as_delivered` says that some of it was well-exposed 8-bit imagery, which is not brightened.
-    """
-    black, white = 0.0, 255.0
-    at = _pooled(scenes)
-    if balanced and as_delivered:
-        black, white = min(black, at[_SHADOWS].min()), max(white, at[_LIGHTS].max())
-    elif balanced and (span := at[_HIGH].max() - at[_LOW].min()) > 255 / 2:
-        black, white = at[_LOW].min() - 0.02 * span, at[_HIGH].max() + 0.02 * span
-    if as_delivered:
-        return Curve(float(black), float(white))
-    position = float(np.clip((at[_MEDIAN].mean() - black) / (white - black), 0.01, 0.99))
-    gamma = math.log(np.clip(position, *_READABLE_MEDIAN)) / math.log(position)
-    return Curve(float(black), float(white), float(np.clip(gamma, *_GAMMAS)))
-
-
-def _pooled(scenes: Sequence[tuple[Floats, float]]) -> Floats:
-    if len(scenes) == 1:
-        return scenes[0][0]
-    levels = np.linspace(-255, 510, 1531)
-    areas = [area for _, area in scenes]
-    shares = (
-        np.average([np.interp(levels, at[:, band], PERCENTILES) for at, _ in scenes], axis=0, weights=areas)
-        for band in range(scenes[0][0].shape[1])
+def looks_finished(placed: PlacedScene) -> bool:
+    """8 bits that use a fair part of their range, or that show open water in colour and could use no more."""
+    if sample_type(placed.scene)[0] != "uint8":
+        return False
+    values = Values.of(placed.census, len(placed.census.percentiles))
+    own_bands = values.spots.shape[1]
+    return bool(
+        values.high.max() - values.low.min() >= _FINISHED_RANGE.get(own_bands, 90)
+        or (own_bands == 3 and np.median(values.roughness) < 0.2)
     )
-    return np.column_stack([np.interp(PERCENTILES, share, levels) for share in shares])
+
+
+def unstretched(scenes: Sequence[PlacedScene], bands: int) -> Stretch:
+    """Integers keep their full range. Floats are taken for reflectance, or else for grey levels."""
+    values, bits, zeros = values_of(scenes, bands), sample_type(scenes[0].scene)[1], np.zeros(bands)
+    line = Linear.spanning(zeros, zeros + (2**bits - 1 if bits else 1 if values.high.max() <= 1.5 else 255))
+    return Stretch(line, True, values.land().through(line))
+
+
+def stretch_of(scenes: Sequence[PlacedScene], bands: int) -> Stretch:
+    """For the raw scenes of one picture."""
+    calibration = _calibration(scenes[0].scene, bands)
+    to_light = calibration or Linear.unchanged(bands)
+    land = values_of(scenes, bands).through(to_light).land()
+    black = _black(land, calibrated=calibration is not None)
+    # Calibrated bands are in one unit already.
+    weights = np.ones(bands) if calibration else _band_weights(land, black)
+    greys = ((land.spots - black) / weights).mean(axis=1)
+    median, span = quantiles(greys, land.areas, (0.5, 0.98)) * (1, _HEADROOM)
+    # On water, sand or snow alone, more gain would only show noise.
+    if calibration:
+        span = max(span, _LEAST_SPAN)
+    elif span < (least := _least_span(scenes[0].scene, float(black.mean() + span))):
+        black, span = black - max(0.4 * least - median, 0) * weights, least
+    line = Linear.spanning(black, black + span * weights)
+    return Stretch(to_light.then(line), False, land.through(line))
+
+
+def _calibration(scene: Scene, bands: int) -> Linear | None:
+    if scene.calibration is None:
+        return None
+    gain, offset = np.transpose(scene.calibration)
+    if len(gain) != bands:
+        gain, offset = np.full(bands, gain.mean()), np.full(bands, offset.mean())
+    return Linear.of(gain, offset)
+
+
+def _least_span(scene: Scene, white: float) -> float:
+    if sample_type(scene)[0] == "uint8":
+        return 255 / _MOST_GAIN_FOR_8_BITS
+    return _LEAST_CONTRAST * abs(white) or 1.0
+
+
+def _lacks_dark_object(land: Values) -> bool:
+    """Haze is blue, so if the darkest pixels are red they are sand or soil."""
+    red, blue = land.low[0], land.low[-1]
+    return bool(blue > 0 and red > 1.15 * blue and red > 0.35 * land.at(0.5)[0])
+
+
+def _black(land: Values, *, calibrated: bool) -> Floats:
+    """Each band's dark object, or lighter where all the land is far above it, as a desert is above the sea."""
+    dark = land.low
+    if calibrated:
+        dark = np.minimum(dark, _MOST_HAZE[len(dark)])
+    elif _lacks_dark_object(land):
+        dark = np.full_like(dark, 0.5 * dark.min())
+    darkest, brightest = land.grey_at(0.02), land.grey_at(0.98)
+    gap = darkest - dark.mean()
+    if gap <= 0:
+        return dark
+    # Along the line to the land's own colour, which keeps its hue
+    lift = np.clip(1 - 0.25 * (brightest - darkest) / gap, 0, _MOST_LIFT)
+    return np.asarray(dark + lift * (land.at(0.02) - dark))
+
+
+def _band_weights(land: Values, black: Floats) -> Floats:
+    """Raw bands differ in gain, which shows in what ought to be white: cloud, snow and the brightest roofs."""
+    unclipped = land.spots[(land.spots < land.high - 0.01 * (land.high - land.low)).all(axis=1)]
+    if not len(unclipped):
+        return np.ones_like(black)
+    greys = unclipped.mean(axis=1)
+    highlights, ground = unclipped[greys >= np.percentile(greys, 98)].mean(axis=0) - black, land.at(0.9) - black
+    if highlights.min() <= 0 or _lacks_dark_object(land):
+        return np.ones_like(black)
+    cast = np.log(highlights) - np.log(highlights).mean()
+    # Highlights that hardly stand out are the ground's own colour.
+    most = np.interp(highlights.mean() / max(ground.mean(), 1e-30), (1.5, 3), np.log((1.25, 1.6)))
+    return np.asarray(np.exp(cast * min(1, most / max(np.ptp(cast), 1e-9))))
+
+
+def raw_curve(lands: Sequence[Values], blacks: Sequence[float], taste: Taste) -> Curve:
+    """For raw pictures that are shown together, from their land and their blacks in balanced levels."""
+    land = Values.pooled(lands)
+    # The median, so that one odd scene does not move it
+    black = float(quantiles(np.array(blacks), np.array([own.areas.sum() for own in lands]), 0.5))
+    black = min(black, land.grey_at(0.02))
+    white = black + max(_HEADROOM * (land.grey_at(0.98) - black), 255 if len(lands) == 1 else 160)
+    position = float(np.clip((land.grey_at(0.5) - black) / (white - black), 0.01, 0.99))
+    gamma = float(np.clip(math.log(np.clip(position, *_READABLE_MEDIAN)) / math.log(position), *_GAMMAS))
+    span = white - black
+    darkest, brightest = min(land.low.min(), black) - 0.02 * span, max(land.high.max() + 0.05 * span, white)
+    return Curve(black, white, gamma, float(max(darkest, -500)), float(min(brightest, 3500)), taste)
+
+
+def finished_curve(lands: Sequence[Values], taste: Taste) -> Curve:
+    """Straight, but for what balancing has pushed beyond either end."""
+    darkest = min((land.low.min() for land in lands), default=0)
+    brightest = max((land.high.max() for land in lands), default=255)
+    return Curve(
+        darkest=float(darkest) if darkest < -4 else 0.0,
+        brightest=float(brightest) if brightest > 259 else 255.0,
+        taste=taste,
+    )

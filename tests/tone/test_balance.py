@@ -28,12 +28,13 @@ def quartered(shop, image, exposures=EXPOSURES, dtype=np.uint8, **place):
 
 
 def patchwork(mosaic, truth):
-    """RMS of the low-passed difference, after the one gain and offset for each band that the whole may have."""
+    """RMS of the low-passed difference, after the one curve for each band that the whole may have."""
     inside = mosaic.interior(20) & truth.interior(20)
     errors = []
     for band in range(mosaic.pixels.shape[2]):
-        ours, true = (cv2.GaussianBlur(r.pixels[:, :, band].astype(float), (0, 0), 6)[inside] for r in (mosaic, truth))
-        errors.append(ours - np.polyval(np.polyfit(true, ours, 1), true))
+        ours, true = (rendering.pixels[:, :, band].astype(float) for rendering in (mosaic, truth))
+        expected = np.polynomial.Polynomial.fit(true[inside], ours[inside], 5)(true)
+        errors.append(cv2.GaussianBlur(ours - expected, (0, 0), 6)[inside])
     return float(np.sqrt(np.mean(np.square(errors))))
 
 

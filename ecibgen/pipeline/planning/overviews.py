@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
+from ecibgen.arc.grid import METRES_PER_DEGREE
+from ecibgen.arc.shapes import Shape
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
@@ -12,12 +14,18 @@ from ecibgen.pipeline.output.files import write_file
 from ecibgen.pipeline.output.fingerprint import fingerprint
 from ecibgen.pipeline.output.workspace import Workspace
 from ecibgen.pipeline.planning.references import Reference
-from ecibgen.tone.stretch import first_stretch
+from ecibgen.tone.pictures import stretch_alone
+
+
+def reach_of(placed: PlacedScene, ground: Shape) -> Shape:
+    """A scene's ground and about a pixel more, so that it overlaps what it only touches."""
+    return ground.buffer(placed.gsd / METRES_PER_DEGREE, join_style="mitre", mitre_limit=2)
 
 
 def scenes_to_compare(scenes: list[PlacedScene], references: Iterable[Reference], with_each_other: bool) -> list[int]:
     footprints = [placed.footprint for placed in scenes]
-    first, second = shapely.STRtree(footprints).query(np.array(footprints), "intersects")
+    reaches = [reach_of(placed, placed.footprint) for placed in scenes]
+    first, second = shapely.STRtree(reaches).query(np.array(reaches), "intersects")
     compared = set(first[first != second].tolist()) if with_each_other else set()
     for reference in references:
         compared |= {index for index, shape in enumerate(footprints) if reference.under(shape)[0]}
@@ -36,7 +44,7 @@ def make_thumbnails(
     thumbnails = {}
     for index in wanted:
         placed = scenes[index]
-        linear = first_stretch(placed.scene.raster, placed.census, bands, stretch)
+        linear = stretch_alone(placed, bands, stretch).line
         sampling = Thumbnail.sampling_for(placed, gsd)
         path = workspace() / f"{fingerprint([placed.scene.raster, linear, sampling])}.npz"
         thumbnails[index] = Thumbnail(placed, linear, sampling, path)

@@ -16,9 +16,12 @@ from ecibgen.pipeline.cluster.runner import Runner
 from ecibgen.pipeline.output.workspace import Workspace
 from ecibgen.pipeline.planning.advice import advice_on, rarest_first
 from ecibgen.pipeline.planning.alignment import align
+from ecibgen.pipeline.planning.blending import blend_tones
 from ecibgen.pipeline.planning.cells import wanted_cells
+from ecibgen.pipeline.planning.comparisons import compare_scenes
 from ecibgen.pipeline.planning.editions import Previous, open_previous
 from ecibgen.pipeline.planning.gaps import find_gaps
+from ecibgen.pipeline.planning.meetings import sample_seams, seam_lines
 from ecibgen.pipeline.planning.order import stack_scenes
 from ecibgen.pipeline.planning.overviews import make_thumbnails, scenes_to_compare
 from ecibgen.pipeline.planning.references import open_references
@@ -27,10 +30,11 @@ from ecibgen.pipeline.planning.scenes import survey_scenes
 from ecibgen.pipeline.planning.seam_facts import describe_seams
 from ecibgen.pipeline.planning.settings import frame_settings, packing_of, publication_of, source_settings
 from ecibgen.pipeline.planning.shares import Shares, share_ground
-from ecibgen.pipeline.planning.tones import Toning, decide_tones
+from ecibgen.pipeline.planning.tones import decide_tones
 from ecibgen.pipeline.planning.volumes import pack_volumes
 from ecibgen.pipeline.planning.zones import ZonePlan, lay_out_zones
 from ecibgen.results import SceneAlignment, Seam
+from ecibgen.tone.mapping import Tone
 from ecibgen.volume.contents import Publication, SourceEntry
 from ecibgen.volume.packing import VolumePlan
 
@@ -44,7 +48,7 @@ class Plan:
     scenes: list[PlacedScene]
     """Best first."""
     thumbnails: dict[int, Thumbnail]
-    toning: Toning
+    tones: list[Tone]
     shares: Shares
     zones: Mapping[Zone, ZonePlan]
     volumes: list[VolumePlan]
@@ -83,14 +87,20 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
     clear = [clear_ground(placed, gsd, seams.feather) for placed in scenes]
     compared = scenes_to_compare(scenes, (references.tone, previous.reference), radiometry.balance or seams.search)
     thumbnails = make_thumbnails(scenes, compared, radiometry.stretch, bands, gsd, workspace, runner)
-    toning = decide_tones(scenes, clear, thumbnails, references.tone, radiometry, bands, gsd, runner)
-    shares = share_ground(scenes, clear, thumbnails, toning, stack.drawn, previous, seams, gsd, runner)
+    comparisons = compare_scenes(thumbnails, clear, references.tone, radiometry, gsd, runner)
+    toning = decide_tones(scenes, thumbnails, comparisons, {}, radiometry, bands, gsd)
+    shares = share_ground(scenes, clear, thumbnails, toning.tones, stack.drawn, previous, seams, gsd, runner)
+    lines = seam_lines(shares, gsd)
+    meetings = sample_seams(lines, thumbnails, clear, previous.reference, runner)
+    tones = blend_tones(thumbnails, toning, meetings, radiometry, gsd, runner)
+    seam_facts, seam_warnings = describe_seams(scenes, lines, meetings, thumbnails, tones, aligned.ties, gsd, runner)
 
     # Pack
-    zones = lay_out_zones(cells, scenes, toning.tones, shares, previous, bands)
+    zones = lay_out_zones(cells, scenes, tones, shares, previous, bands)
     volumes = pack_volumes(zones, cells, previous, packing_of(job), settings, publication)
 
-    warnings = [*notes, *survey.warnings, *aligned.warnings, *terrain_warnings, *advice_on(scenes, zones, product)]
+    warnings = [*notes, *survey.warnings, *aligned.warnings, *terrain_warnings, *seam_warnings]
+    warnings += advice_on(scenes, zones, product)
     return Plan(
         job=job,
         settings=settings,
@@ -98,13 +108,13 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
         previous=previous,
         scenes=scenes,
         thumbnails=thumbnails,
-        toning=toning,
+        tones=tones,
         shares=shares,
         zones=zones,
         volumes=volumes,
         gaps=find_gaps(merged([previous.coverage, *(placed.footprint for placed in scenes)]), area, gsd),
         alignment=aligned.report,
-        seams=describe_seams(scenes, shares.claims, aligned, toning, gsd),
+        seams=seam_facts,
         warnings=rarest_first(warnings),
         passed_over=survey.passed_over + stack.passed_over,
     )

@@ -1,60 +1,82 @@
-"""How well the scenes meet along each seamline."""
+"""How well the scenes meet along each seamline, in tone and in position."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import shapely
 
-from ecibgen.arc.grid import METRES_PER_DEGREE, Floats
-from ecibgen.arc.shapes import Shape
-from ecibgen.imagery.raster import Mask
+from ecibgen.alignment.matching import match
+from ecibgen.arc.grid import Floats
+from ecibgen.arc.shapes import Shape, overlap
+from ecibgen.mosaic.claims import clear_ground
+from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
-from ecibgen.pipeline.planning.alignment import Aligned
-from ecibgen.pipeline.planning.tones import Toning
+from ecibgen.pipeline.cluster.runner import Runner, unwrapped
+from ecibgen.pipeline.planning.blending import shown_along
+from ecibgen.pipeline.planning.meetings import Meeting, in_plane
 from ecibgen.results import Seam
-from ecibgen.tone.balance import balanced_blocks
+from ecibgen.tone.mapping import Tone
+
+Ties = tuple[Floats, Floats]
+"""Longitudes and latitudes, and the metres between two scenes' views of each."""
+
+_MOST_SHEAR = 2  # pixels, of the product or of the coarser scene
+_CHIPS = 8
+_CORRIDOR = 64  # pixels on each side of a seam
+_STRETCH = 120  # pixels of seam over which a step is averaged
 
 
 def describe_seams(
-    scenes: list[PlacedScene], claims: list[Shape], alignment: Aligned, toning: Toning, gsd: float
-) -> list[Seam]:
-    comparisons = {(c.first, c.second): c for c in toning.comparisons}
-    local = {index: tone.local for index, tone in enumerate(toning.tones) if tone.local}
-    touch = 0.01 * gsd / METRES_PER_DEGREE
-    seams = []
-    for i, j in sorted(shapely.STRtree(claims).query(np.array(claims), "dwithin", touch).T.tolist()):
-        if i >= j:
-            continue
-        line = _joined(claims[i].boundary.intersection(claims[j].buffer(touch, join_style="mitre")))
-        if line.is_empty:
-            continue
+    scenes: list[PlacedScene],
+    lines: Mapping[tuple[int, int | None], Shape],
+    meetings: Sequence[Meeting],
+    thumbnails: Mapping[int, Thumbnail],
+    tones: Sequence[Tone],
+    ties: Mapping[tuple[int, int], Ties],
+    gsd: float,
+    runner: Runner,
+) -> tuple[list[Seam], list[str]]:
+    """With a warning for each seam at which the scenes disagree in position."""
+    between = {(i, j): line for (i, j), line in lines.items() if j is not None}
+    met = {(meeting.first, meeting.second): meeting for meeting in meetings}
+    # Alignment may be off, or may have passed this pair by.
+    untied = {(i, j): (scenes[i], scenes[j], line) for (i, j), line in between.items() if (i, j) not in ties}
+    matched = unwrapped(runner.all("Checking seams", partial(_matched, gsd), list(untied.values())))
+    all_ties = {**ties, **dict(zip(untied, matched, strict=True))}
+    seams, warnings = [], []
+    for (i, j), line in between.items():
         plane = LocalPlane(*scenes[i].centre).at(gsd)
-        line = shapely.transform(line, plane.to_pixel, interleaved=False)
-        if line.length < 10:
-            continue
-
-        shear = before = after = None
-        if (i, j) in alignment.ties:
-            ground, metres = alignment.ties[i, j]
-            shear = round(float(np.median(metres[_nearest(ground, line, plane)])) / gsd, 3)
-        if (c := comparisons.get((i, j))) and len(c.ground):
-            near = _nearest(c.ground, line, plane)
-            steps = (
-                np.abs(levels[0] - levels[1])[near].mean()
-                for levels in (c.blocks, balanced_blocks(c, toning.balance, local))
-            )
-            before, after = (round(float(step), 2) for step in steps)
+        line, shear, before, after = in_plane(line, plane), None, None, None
+        if own := all_ties[i, j]:
+            distances = shapely.distance(line, shapely.points(*plane.to_pixel(*own[0].T)))
+            shear = round(float(np.median(own[1][distances <= np.median(distances)])) / gsd, 3)
+            if shear * gsd > _MOST_SHEAR * max(gsd, scenes[i].gsd, scenes[j].gsd):
+                warnings.append(
+                    f"{scenes[i].scene.path}: it and {scenes[j].name} disagree by {shear:.1f} pixels "
+                    f"({shear * gsd:.1f} m) at their seam; check `alignment`, the terrain and their georeferencing"
+                )
+        if meeting := met.get((i, j)):
+            before = _step(meeting.levels.clip(0, 255), meeting.spacing / gsd)
+            after = _step(shown_along(meeting, thumbnails, tones), meeting.spacing / gsd)
         names = scenes[i].name, scenes[j].name
         seams.append(Seam(scenes=names, length=round(line.length), shear=shear, step_before=before, step_after=after))
-    return seams
+    return seams, warnings
 
 
-def _joined(shape: Shape) -> Shape:
-    """The lines among a shape's parts."""
-    lines = [part for part in shapely.get_parts(shape) if isinstance(part, shapely.LineString) and not part.is_empty]
-    return shapely.line_merge(shapely.MultiLineString(lines))
+def _step(levels: Floats, spacing: float) -> float:
+    stretches = np.array_split(levels[0] - levels[1], math.ceil(levels.shape[1] / max(_STRETCH / spacing, 1)))
+    return round(float(np.mean([np.abs(stretch.mean(axis=0)) for stretch in stretches])), 2)
 
 
-def _nearest(ground: Floats, line: Shape, plane: LocalPlane) -> Mask:
-    """The half of some points that lie nearest a seam."""
-    distances = shapely.distance(line, shapely.points(*plane.to_pixel(*ground.T)))
-    return np.asarray(distances <= np.median(distances))
+def _matched(gsd: float, task: tuple[PlacedScene, PlacedScene, Shape]) -> Ties | None:
+    first, second, line = task
+    plane = LocalPlane(*first.centre).at(max(gsd, first.gsd, second.gsd))
+    corridor = plane.unproject(in_plane(line, plane).simplify(8).buffer(_CORRIDOR, quad_segs=2))
+    shared = overlap(overlap(clear_ground(first, gsd, 0), clear_ground(second, gsd, 0)), corridor)
+    radius = 1.5 * math.hypot(*(placed.scene.metadata.absolute_accuracy for placed in (first, second)))
+    if shared.is_empty or not (found := match(first, [second], shared, gsd, radius, _CHIPS)):
+        return None
+    return np.column_stack(found.plane.to_lonlat(*found.first.T)), np.hypot(*(found.first - found.second).T)

@@ -15,11 +15,10 @@ from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
 from ecibgen.ortho.views import View, over
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
+from ecibgen.pipeline.planning.comparisons import reference_viewer
 from ecibgen.pipeline.planning.references import Reference
-from ecibgen.pipeline.planning.tones import Toning, reference_viewer
 from ecibgen.terrain.ground import Patch, inside
 from ecibgen.tone.mapping import Tone
-from ecibgen.tone.stretch import Linear
 
 
 @dataclass(frozen=True)
@@ -27,19 +26,11 @@ class Toned:
     """A scene as the product will show it, in small."""
 
     thumbnail: Thumbnail
-    balance: Linear
     tone: Tone
     ground: Shape
 
-    @classmethod
-    def of(cls, index: int, thumbnail: Thumbnail, toning: Toning, ground: Shape) -> "Toned":
-        bands = len(thumbnail.stretch.gain)
-        return cls(
-            thumbnail, toning.balance.get(index, Linear((1.0,) * bands, (0.0,) * bands)), toning.tones[index], ground
-        )
-
     def view(self, patch: Patch, plane: LocalPlane, cache: TileCache) -> View:
-        levels, valid = self.thumbnail.view(patch, cache, (self.balance, self.tone))
+        levels, valid = self.thumbnail.view(patch, cache, self.tone)
         return levels, valid & inside(plane.project(self.ground), patch)
 
 
@@ -55,7 +46,7 @@ def _yielded(gsd: float, feather: int, task: tuple[Toned, list[Toned], Sequence[
     for scene in lower:
         below = over(below, scene.view(patch, plane, cache))
     if inherited:
-        with reference_viewer(inherited, view[0].shape[2], finished=True) as viewer:
+        with reference_viewer(inherited, view[0].shape[2], None) as viewer:
             below = over(below, viewer.view(plane, patch.window))
     if below is None:
         return shapely.MultiPolygon()

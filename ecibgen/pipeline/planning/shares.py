@@ -10,7 +10,7 @@ from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.cluster.runner import Runner
 from ecibgen.pipeline.planning.editions import Previous
 from ecibgen.pipeline.planning.seamlines import Toned, trim
-from ecibgen.pipeline.planning.tones import Toning
+from ecibgen.tone.mapping import Tone
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ def share_ground(
     scenes: list[PlacedScene],
     clear: list[Shape],
     thumbnails: dict[int, Thumbnail],
-    toning: Toning,
+    tones: list[Tone],
     drawn: dict[str, Shape],
     previous: Previous,
     settings: Seams,
@@ -39,7 +39,7 @@ def share_ground(
     }
     trimmed = {}
     if settings.search:
-        toned = {i: Toned.of(i, small, toning, wanted[i]) for i, small in thumbnails.items() if not wanted[i].is_empty}
+        toned = {i: Toned(small, tones[i], wanted[i]) for i, small in thumbnails.items() if not wanted[i].is_empty}
         trimmed = trim(toned, set(by_hand), previous.reference, settings.feather, gsd, runner)
     # The previous edition bids as one more scene: after the new scenes' clear ground, and before their cloud.
     count = len(scenes)

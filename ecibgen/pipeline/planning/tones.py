@@ -1,147 +1,110 @@
-"""Compare the scenes' overlaps on the cluster, and decide each scene's tone."""
+"""Decide each scene's tone from the comparisons. It reads no pixel."""
 
-import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
-import cv2
-import numpy as np
-
-from ecibgen.alignment.neighbours import blocks, overlapping_pairs
-from ecibgen.arc.shapes import Shape, overlap
-from ecibgen.imagery.census import PERCENTILES
-from ecibgen.imagery.tiles import TileCache
+from ecibgen.alignment.neighbours import blocks
+from ecibgen.arc.grid import Floats
+from ecibgen.imagery.raster import Samples
 from ecibgen.job.picture import Radiometry
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
-from ecibgen.ortho.plane import LocalPlane
-from ecibgen.ortho.views import View, Viewer
-from ecibgen.pipeline.cluster.runner import Runner, unwrapped
-from ecibgen.pipeline.planning.references import Reference
-from ecibgen.terrain.ground import Patch, inside
-from ecibgen.tone.balance import MOST_GAIN_CELLS, gain_cells, global_balance, local_balance
-from ecibgen.tone.mapping import Tone
-from ecibgen.tone.overlaps import MOST_SAMPLES, Comparison, compare
-from ecibgen.tone.stretch import Curve, Linear, final_curve, first_stretch, percentiles_in
-
-_THUMBNAIL_BLUR = np.array([0.09, 0.82, 0.09], np.float32)
+from ecibgen.pipeline.planning.comparisons import taste_of
+from ecibgen.tone.block import Block, block_tones
+from ecibgen.tone.mapping import Linear, Tone
+from ecibgen.tone.overlaps import Comparison
+from ecibgen.tone.pictures import acquisition, stretch_pictures
 
 
 @dataclass(frozen=True)
 class Toning:
     tones: list[Tone]
-    balance: dict[int, Linear]
-    """What balancing added to each scene's first stretch."""
-    comparisons: list[Comparison]
-
-
-def tone_alone(placed: PlacedScene, bands: int, mode: str) -> Tone:
-    stretch = first_stretch(placed.scene.raster, placed.census, bands, mode)
-    if mode == "none":
-        return Tone(stretch)
-    levels = stretch(percentiles_in(bands, placed.census)).astype(np.float64)
-    return Tone(stretch, final_curve([(levels, 1)], as_delivered=stretch.identity, balanced=False))
-
-
-def reference_viewer(scenes: Sequence[PlacedScene], bands: int, finished: bool) -> Viewer:
-    return Viewer(scenes, lambda placed: tone_alone(placed, bands, "none" if finished else "auto"))
-
-
-@dataclass(frozen=True)
-class _Task:
-    thumbnails: dict[int, Thumbnail]
-    reference: Sequence[PlacedScene]
-    shared: Shape
-
-
-def _compare(gsd: float, finished: bool, task: _Task) -> Comparison | None:
-    thumbnails, cache = list(task.thumbnails.values()), TileCache()
-    plane = LocalPlane.over(task.shared)
-    sizes = [thumbnail.gsd for thumbnail in thumbnails] + [placed.gsd for placed in task.reference]
-    plane = plane.at(max(1.5 * max(sizes), math.sqrt(plane.project(task.shared).envelope.area / MOST_SAMPLES)))
-    region = plane.project(task.shared)
-    if region.is_empty:
-        return None
-    patch = Patch.around(plane, region.bounds)
-    views = [thumbnail.view(patch, cache) for thumbnail in thumbnails]
-    if task.reference:
-        with reference_viewer(task.reference, views[0][0].shape[2], finished) as viewer:
-            if not (view := viewer.view(plane, patch.window)):
-                return None
-            views.append(_softened(view))
-    # About four blocks to each cell of the local correction
-    cell = min(t.placed.scene.raster.width * t.placed.pixel_size[0] / gain_cells(t.placed, gsd)[0] for t in thumbnails)
-    block = max(1, round(max(cell, max(patch.window[2:]) * plane.gsd / (2 * MOST_GAIN_CELLS)) / 2 / plane.gsd))
-    scenes = {index: thumbnail.placed for index, thumbnail in task.thumbnails.items()}
-    return compare(scenes, (views[0], views[1]), inside(region, patch), patch, block)
-
-
-def _softened(view: View) -> View:
-    """As blurred as a thumbnail's view, or the sharper of the two would seem to have more contrast."""
-    levels, valid = view
-    stack = np.dstack([levels * valid[:, :, None], valid]).astype(np.float32)
-    stack = np.asarray(cv2.sepFilter2D(stack, -1, _THUMBNAIL_BLUR, _THUMBNAIL_BLUR), np.float32)
-    return stack[:, :, :-1] / np.maximum(stack[:, :, -1:], np.float32(1e-6)), valid
+    pictures: list[int]
+    """For each scene, a number that the tiles of one picture share."""
+    held: frozenset[int]
+    """The scenes whose tones were given, and are not to be changed."""
 
 
 def decide_tones(
     scenes: list[PlacedScene],
-    clear: list[Shape],
-    thumbnails: dict[int, Thumbnail],
-    reference: Reference,
+    thumbnails: Mapping[int, Thumbnail],
+    comparisons: Sequence[Comparison],
+    held: Mapping[int, Tone],
     settings: Radiometry,
     bands: int,
     gsd: float,
-    runner: Runner,
 ) -> Toning:
-    alone = [tone_alone(placed, bands, settings.stretch) for placed in scenes]
-    tasks = [
-        _Task({i: thumbnails[i], j: thumbnails[j]}, (), overlap(clear[i], clear[j]))
-        for i, j in (overlapping_pairs(clear) if settings.balance else ())
-    ]
-    if reference.scenes:
-        tasks += [_Task({index: thumbnail}, *reference.under(clear[index])) for index, thumbnail in thumbnails.items()]
-    tasks = [task for task in tasks if not task.shared.is_empty]
-    results = runner.all("Comparing tones", partial(_compare, gsd, reference.finished), tasks)
-    comparisons = list(filter(None, unwrapped(results)))
-    tones, balance = dict(enumerate(alone)), dict[int, Linear]()
-    for block in _by_block(len(scenes), comparisons):
-        indices = sorted({index for c in block for index in (c.first, c.second) if index is not None})
-        stretches = {index: alone[index].linear for index in indices}
-        own_tones, own_balance = _balanced({index: scenes[index] for index in indices}, stretches, block, settings, gsd)
-        tones |= own_tones
-        balance |= own_balance
-    return Toning(list(tones.values()), balance, comparisons)
+    """The `held` scenes keep their tones, and the rest are fitted to them as to a reference."""
+    labels = _pictures(scenes, comparisons if settings.balance else None)
+    comparisons = [replace(c, equal=c.second is not None and labels[c.first] == labels[c.second]) for c in comparisons]
+    tones = dict(held)
+    # A new tile of a picture that is held takes its line and its curve.
+    of_picture = {labels[index]: Tone(tone.linear, tone.curve) for index, tone in held.items()}
+    tones |= {i: of_picture[label] for i, label in enumerate(labels) if label in of_picture and i not in held}
+    picture_of = {index: label for index, label in enumerate(labels) if index not in tones}
+    pictures = stretch_pictures(scenes, picture_of, bands, settings.stretch)
+    # Finished imagery is settled first, and raw scenes then come to it.
+    for finished in (True, False):
+        lines = {i: pictures[label].line for i, label in picture_of.items() if pictures[label].finished == finished}
+        restated = list(filter(None, (_restated(c, thumbnails, lines, tones) for c in comparisons)))
+        for members, own in _blocks(labels, list(lines), restated):
+            block = Block(
+                {index: scenes[index] for index in members},
+                picture_of,
+                {labels[index]: pictures[labels[index]] for index in members},
+                own,
+                follow=settings.reference is not None,
+            )
+            tones |= block_tones(block, taste_of(settings), gsd, local=settings.local)
+    return Toning([tones[index] for index in range(len(scenes))], labels, frozenset(held))
 
 
-def _by_block(count: int, comparisons: list[Comparison]) -> list[list[Comparison]]:
-    labels = blocks(count, [(c.first, c.second) for c in comparisons if c.second is not None])
-    by_block = defaultdict(list)
-    for comparison in comparisons:
-        by_block[labels[comparison.first]].append(comparison)
-    return list(by_block.values())
-
-
-def _balanced(
-    scenes: dict[int, PlacedScene],
-    stretches: dict[int, Linear],
-    comparisons: list[Comparison],
-    settings: Radiometry,
-    gsd: float,
-) -> tuple[dict[int, Tone], dict[int, Linear]]:
-    """One block's tones, and what balancing added to each stretch."""
-    at = {
-        index: stretch(percentiles_in(len(stretch.gain), scenes[index].census)).astype(np.float64)
-        for index, stretch in stretches.items()
+def _pictures(scenes: list[PlacedScene], comparisons: Sequence[Comparison] | None) -> list[int]:
+    """Tiles that run into each other, and those of one acquisition that no overlap sets apart."""
+    if comparisons is None:
+        return list(range(len(scenes)))
+    pairs = [(c.first, c.second) for c in comparisons if c.second is not None and c.equal]
+    labels, keys = blocks(len(scenes), pairs), list(map(acquisition, scenes))
+    differing = {
+        keys[c.first]
+        for c in comparisons
+        if c.second is not None and keys[c.first] == keys[c.second] and labels[c.first] != labels[c.second]
     }
-    balance = global_balance({index: levels[PERCENTILES.index(50)] for index, levels in at.items()}, comparisons)
-    local = local_balance(scenes, balance, comparisons, gsd) if settings.local else {}
-    curve = Curve()
-    if settings.stretch == "auto" and all(c.second is not None for c in comparisons):
-        areas = {index: placed.census.outline.area * placed.gsd**2 for index, placed in scenes.items()}
-        pooled = [(balance[index](levels).astype(np.float64), areas[index]) for index, levels in at.items()]
-        delivered = sum(area for index, area in areas.items() if stretches[index].identity)
-        curve = final_curve(pooled, as_delivered=delivered >= sum(areas.values()) / 3, balanced=True)
-    return {index: Tone(stretches[index].then(balance[index]), curve, local.get(index)) for index in scenes}, balance
+    first_of = dict[Hashable, int]()
+    pairs += [(first_of.setdefault(key, i), i) for i, key in enumerate(keys) if key and key not in differing]
+    return blocks(len(scenes), pairs)
+
+
+def _restated(
+    c: Comparison, thumbnails: Mapping[int, Thumbnail], lines: Mapping[int, Linear], fixed: Mapping[int, Tone]
+) -> Comparison | None:
+    """In the levels of `lines`, or of the product for a scene that is fixed. None if it binds none of `lines`."""
+    indices = {index for _, index in c.sides}
+    if not indices & lines.keys() or not all(index in lines or index in fixed for index in indices):
+        return None
+    for side, index in c.sides:
+        stretch = thumbnails[index].stretch
+        if index in lines:
+            c = c.mapped(side, stretch.inverse.then(lines[index]))
+        else:
+            c = c.mapped(side, partial(_shown, fixed[index].following(stretch), c.places[side].astype(float)))
+    return next((c.against(side) for side, index in c.sides if index in fixed), c)
+
+
+def _shown(tone: Tone, places: Floats, levels: Samples) -> Floats:
+    return tone.curve(tone.levels_at(levels, places))
+
+
+def _blocks(
+    labels: list[int], indices: list[int], comparisons: list[Comparison]
+) -> list[tuple[list[int], list[Comparison]]]:
+    """The scenes of each block of pictures, with their comparisons."""
+    block_of = blocks(len(labels), [(labels[c.first], labels[c.second]) for c in comparisons if c.second is not None])
+    members, own = defaultdict(list), defaultdict(list)
+    for index in indices:
+        members[block_of[labels[index]]].append(index)
+    for c in comparisons:
+        own[block_of[labels[c.first]]].append(c)
+    return [(members[block], own[block]) for block in members]

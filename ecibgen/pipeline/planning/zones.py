@@ -10,8 +10,7 @@ from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.planning.cells import Cells, numbers_in
 from ecibgen.pipeline.planning.editions import Previous
 from ecibgen.pipeline.planning.shares import Shares
-from ecibgen.pipeline.planning.tones import tone_alone
-from ecibgen.tone.mapping import Tone
+from ecibgen.tone.mapping import Linear, Tone
 from ecibgen.volume.contents import SourceEntry
 from ecibgen.volume.coverage import layers_by_frame
 
@@ -47,4 +46,4 @@ def lay_out_zones(
 
 
 def _inherited_layer(zone: Zone, part: PlacedScene, kept: Shape, bands: int) -> Layer | None:
-    return layer_in(zone, part, tone_alone(part, bands, "none"), overlap(kept, part.footprint), inherited=True)
+    return layer_in(zone, part, Tone(Linear.unchanged(bands)), overlap(kept, part.footprint), inherited=True)

@@ -34,7 +34,7 @@ def preview_sheets(plan: Plan, sheets: list[Sheet], workspace: Workspace, runner
     stretch, bands, gsd = plan.job.radiometry.stretch, plan.settings.bands, float(plan.job.product.gsd)
     thumbnails = make_thumbnails(plan.scenes, range(len(plan.scenes)), stretch, bands, gsd, workspace, runner)
     toned = {
-        placed.name: Toned.of(index, thumbnails[index], plan.toning, placed.footprint)
+        placed.name: Toned(thumbnails[index], plan.tones[index], placed.footprint)
         for index, placed in enumerate(plan.scenes)
     }
 
@@ -61,7 +61,7 @@ def _draw(task: _Task) -> str:
         if (part := overlap(claim, shapely.box(*Patch(zone, window, pixel).box))).is_empty:
             continue
         patch = Patch.around(zone, part.bounds, pixel)
-        levels, valid = scene.thumbnail.view(patch, cache, (scene.balance, scene.tone))
+        levels, valid = scene.thumbnail.view(patch, cache, scene.tone)
         # A thumbnail's edge is soft, so the last half pixel of a claim may lie beyond what counts as valid.
         shown = inside(claim, patch) & (valid | levels.any(axis=2))
         common = patch.window.within(window) or Window(*window[:2], 0, 0)

@@ -1,0 +1,137 @@
+"""Measure on the cluster what two scenes show along the seamline between them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import shapely
+
+from ecibgen.arc.grid import METRES_PER_DEGREE, Floats
+from ecibgen.arc.shapes import Shape
+from ecibgen.imagery.masks import grown
+from ecibgen.imagery.raster import Mask
+from ecibgen.imagery.tiles import TileCache
+from ecibgen.mosaic.thumbnails import Thumbnail
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.ortho.plane import LocalPlane
+from ecibgen.pipeline.cluster.runner import Runner, unwrapped
+from ecibgen.pipeline.planning.comparisons import reference_viewer
+from ecibgen.pipeline.planning.references import Reference
+from ecibgen.pipeline.planning.shares import Shares
+from ecibgen.terrain.ground import Patch, Singles, inside
+from ecibgen.tone.surfaces import local_mean, water_in
+
+_MOST_CELLS = 320
+_SPACING, _WINDOW, _CONTEXT = 2, 5, 8  # cells
+
+
+@dataclass(frozen=True)
+class Meeting:
+    """Points along a seam. Arrays of two hold the first scene's and the second's."""
+
+    first: int
+    second: int | None
+    """None for the previous edition."""
+    ground: Floats
+    spacing: float
+    """Metres."""
+    levels: Singles
+    """2 x points x bands, as the thumbnails or the previous edition have them."""
+    wet: Mask
+    beside_cloud: Mask
+    """2 x points: whether the seam goes round that scene's cloud there."""
+
+
+@dataclass(frozen=True)
+class _Task:
+    thumbnails: dict[int, Thumbnail]
+    grounds: list[Shape]
+    inherited: Sequence[PlacedScene]
+    line: Shape
+
+
+def seam_lines(shares: Shares, gsd: float) -> dict[tuple[int, int | None], Shape]:
+    """The geographic lines between each two scenes, and between each scene and the previous edition."""
+    claims, touch, lines = [*shares.claims, shares.inherited], 0.01 * gsd / METRES_PER_DEGREE, {}
+    beyond = cache(lambda index: claims[index].buffer(touch, join_style="mitre"))
+    for i, j in sorted(shapely.STRtree(claims).query(np.array(claims), "dwithin", touch).T.tolist()):
+        if i < j and (line := _lines_in(claims[i].boundary.intersection(beyond(j)))).length > 1000 * touch:
+            lines[i, j if j < len(shares.claims) else None] = line
+    return lines
+
+
+def sample_seams(
+    lines: Mapping[tuple[int, int | None], Shape],
+    thumbnails: Mapping[int, Thumbnail],
+    clear: list[Shape],
+    previous: Reference,
+    runner: Runner,
+) -> list[Meeting]:
+    tasks = []
+    for pair, line in lines.items():
+        indices = [index for index in pair if index is not None]
+        if all(index in thumbnails for index in indices):
+            inherited = previous.under(thumbnails[pair[0]].placed.footprint)[0] if pair[1] is None else ()
+            if inherited or pair[1] is not None:
+                tasks.append(_Task({i: thumbnails[i] for i in indices}, [clear[i] for i in indices], inherited, line))
+    return list(filter(None, unwrapped(runner.all("Measuring seams", _sampled, tasks))))
+
+
+def _lines_in(shape: Shape) -> Shape:
+    lines = [part for part in shapely.get_parts(shape) if isinstance(part, shapely.LineString) and not part.is_empty]
+    return shapely.line_merge(shapely.MultiLineString(lines))
+
+
+def in_plane(line: Shape, plane: LocalPlane) -> Shape:
+    return shapely.transform(shapely.segmentize(line, 0.25), plane.to_pixel, interleaved=False)
+
+
+def _sampled(task: _Task) -> Meeting | None:
+    thumbnails, tiles = list(task.thumbnails.values()), TileCache()
+    plane = LocalPlane.over(task.line.buffer(thumbnails[0].gsd / METRES_PER_DEGREE, quad_segs=1))
+    in_metres = in_plane(task.line, plane)
+    bounds = np.array(in_metres.bounds)
+    plane = plane.at(max(*(small.gsd for small in thumbnails), (bounds[2:] - bounds[:2]).max() / _MOST_CELLS))
+    patch = Patch.around(plane, (bounds / plane.gsd + np.repeat([-_CONTEXT, _CONTEXT], 2)).tolist())
+    views, clouds = [], []
+    for thumbnail, ground in zip(thumbnails, task.grounds, strict=True):
+        (levels, valid), is_clear = thumbnail.view(patch, tiles), inside(plane.project(ground), patch)
+        views.append((levels, valid & is_clear))
+        clouds.append(grown(valid & ~grown(is_clear, 1), 3))
+    if task.inherited:
+        with reference_viewer(task.inherited, views[0][0].shape[2], None) as viewer:
+            if not (view := viewer.view(plane, patch.window)):
+                return None
+        views.append(view)
+        clouds.append(np.zeros_like(view[1]))
+    points = _points_along(in_metres, _SPACING * plane.gsd) / plane.gsd
+    columns, rows = (points - patch.window[:2]).astype(int).T
+    # On the same ground where they overlap, and each on its own side where they only touch
+    both = views[0][1] & views[1][1]
+    overlapping = grown(both, 1)
+    used = [np.where(overlapping, both, valid) for _, valid in views]
+    means = np.array([local_mean(v[0], own, _WINDOW)[rows, columns] for v, own in zip(views, used, strict=True)])
+    seen = (grown(used[0], _WINDOW // 2) & grown(used[1], _WINDOW // 2))[rows, columns]
+    wet = grown(water_in(views[0]) | water_in(views[1]), 1)[rows, columns]
+    if not seen.any():
+        return None
+    indices = list(task.thumbnails)
+    return Meeting(
+        indices[0],
+        indices[1] if len(indices) > 1 else None,
+        np.column_stack(plane.to_lonlat(*points[seen].T)),
+        _SPACING * plane.gsd,
+        means[:, seen],
+        wet[seen],
+        np.array(clouds)[:, rows, columns][:, seen],
+    )
+
+
+def _points_along(lines: Shape, spacing: float) -> Floats:
+    points = [
+        shapely.line_interpolate_point(part, np.arange(min(spacing, part.length) / 2, part.length, spacing))
+        for part in shapely.get_parts(lines)
+        if part.length
+    ]
+    return np.asarray(shapely.get_coordinates(np.concatenate(points)))

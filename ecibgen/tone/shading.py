@@ -1,0 +1,89 @@
+"""A smooth gain over each scene for what one gain and offset leave, such as vignetting and haze."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ecibgen.arc.grid import Floats
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.tone.mapping import log_levels, nodes_round
+from ecibgen.tone.overlaps import Comparison
+
+MOST_GAIN_CELLS = 24
+"""Along a scene's longer side."""
+
+_LEAST_CELL = 32  # product pixels
+_STIFFNESS = 0.05
+_FADE = 5  # cells from an overlap over which a correction dies away
+_MOST = np.log(1.6)
+
+
+def sides_of(placed: PlacedScene) -> Floats:
+    """Metres across and down."""
+    return np.multiply((placed.scene.raster.width, placed.scene.raster.height), placed.pixel_size)
+
+
+def gain_cells(placed: PlacedScene, gsd: float) -> tuple[int, int]:
+    """Across and down."""
+    cell = max(sides_of(placed).max() / MOST_GAIN_CELLS, _LEAST_CELL * gsd)
+    across, down = np.maximum(np.rint(sides_of(placed) / cell), 1).astype(int).tolist()
+    return across, down
+
+
+def _membrane(cells: tuple[int, int]) -> Any:
+    across, down = (scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n, n + 1)) for n in cells)
+    return scipy.sparse.kronsum(across.T @ across, down.T @ down)
+
+
+def local_balance(
+    cells: Mapping[int, tuple[int, int]], comparisons: Sequence[Comparison], *, follow: bool
+) -> dict[int, Floats]:
+    """The logarithms of each scene's gains, as rows x columns x bands, from comparisons that are balanced already.
+
+    Only land that is alike in both shows shading, unless what is fixed is to be followed. Tiles of one picture are
+    held together.
+    """
+    counts = [(across + 1) * (down + 1) for across, down in cells.values()]
+    starts = dict(zip(cells, np.cumsum([0, *counts]).tolist(), strict=False))
+    nodes, shares, gaps, all_weights = [], [], [], []
+    for c in comparisons:
+        columns, values = np.zeros((len(c.weights), 2, 4), np.int32), np.zeros((len(c.weights), 2, 4), np.float32)
+        for side, index in c.sides:
+            own, share = nodes_round(c.places[side].astype(np.float64), cells[index])
+            columns[:, side], values[:, side] = own + starts[index], share * (1 - 2 * side)
+        nodes.append(columns.ravel())
+        shares.append(values.ravel())
+        if c.equal and c.second is not None:
+            gaps.append(np.zeros(c.blocks.shape[1:]))
+            all_weights.append(np.full(len(c.weights), 10.0))
+        else:
+            gaps.append(log_levels(c.blocks[1]) - log_levels(c.blocks[0]))
+            all_weights.append(c.weights * ~c.wet * (1 if follow and c.second is None else c.likeness**4))
+    differences, weights = np.concatenate(gaps), np.concatenate(all_weights)
+    if not differences[weights > 0].any():
+        return {}
+    rows = np.arange(0, 8 * len(weights) + 1, 8)
+    design = scipy.sparse.csr_array(
+        (np.concatenate(shares), np.concatenate(nodes), rows), shape=(len(weights), sum(counts))
+    )
+    membranes = {shape: _membrane(shape) for shape in set(cells.values())}
+    smooth = _STIFFNESS * (
+        scipy.sparse.block_diag([membranes[shape] for shape in cells.values()])
+        + scipy.sparse.eye_array(sum(counts)) / _FADE**2
+    )
+    solution, trust = np.zeros((sum(counts), differences.shape[1])), weights
+    for _ in range(2):
+        weighted = design.T @ scipy.sparse.diags_array(trust)
+        normal = (weighted @ design + smooth).tocsr()
+        jacobi = scipy.sparse.diags_array(1 / normal.diagonal())
+        for band, wanted in enumerate((weighted @ differences).T):
+            solution[:, band] = scipy.sparse.linalg.cg(normal, wanted, x0=solution[:, band], rtol=1e-3, M=jacobi)[0]
+        misses = np.abs(design @ solution - differences).mean(axis=1)
+        trust = weights / (1 + (misses / max(4 * np.median(misses[weights > 0]), 0.01)) ** 2)
+    solution = solution.clip(-_MOST, _MOST)
+    return {
+        index: solution[starts[index] : starts[index] + count].reshape(cells[index][1] + 1, cells[index][0] + 1, -1)
+        for index, count in zip(cells, counts, strict=True)
+    }
