@@ -32,9 +32,13 @@ class Radiometry(Settings):
 
 class Seams(Settings):
     search: values.Switch = True
-    """Look for seamlines where scenes agree. Otherwise they follow the edges of the scenes."""
+    """Look for seamlines along edges on the ground. Otherwise they follow the edges of the scenes."""
     feather: Annotated[int, whole(0, 32)] = 4
     """Pixels on each side of a seamline over which scenes are blended."""
     fill_clouds: values.Switch = True
+    detect_clouds: values.Switch = True
+    """Look for cloud and its shadow wherever scenes overlap. It is always off in a Z series."""
     file: File | None = None
     """Seamlines that an earlier run wrote, edited."""
+    cloud_file: File | None = None
+    """The cloud that an earlier run found, edited. It takes the place of detection."""

@@ -58,8 +58,8 @@ def hidden(scenes: Sequence[PlacedScene], clear: Sequence[Shape], gsd: float) ->
     return found
 
 
-def read_seamlines(path: Path, names: Sequence[str]) -> dict[str, Shape]:
-    """Polygons with a `scene` attribute, as `seamlines_json` gives them and a GIS saves them."""
+def read_by_scene(path: Path, names: Sequence[str]) -> dict[str, Shape]:
+    """Polygons with a `scene` attribute, as `by_scene_json` gives them and a GIS saves them."""
     parts: dict[str, list[Shape]] = {}
     for shape, properties in read_features(path):
         name = next((str(value).strip() for key, value in properties.items() if key.lower() == "scene"), None)
@@ -70,7 +70,7 @@ def read_seamlines(path: Path, names: Sequence[str]) -> dict[str, Shape]:
     return {name: merged(shapes) for name, shapes in parts.items()}
 
 
-def seamlines_json(claims: Mapping[str, Shape], marking: str) -> bytes:
+def by_scene_json(claims: Mapping[str, Shape], marking: str) -> bytes:
     features = [
         {
             "type": "Feature",

@@ -69,7 +69,12 @@ class Thumbnail:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
-    def whole(self) -> View:
+    def toned(self, tone: Tone) -> View:
+        """All of it, as the product will show it."""
+        levels, valid = self._whole()
+        return tone.following(self.stretch)(levels, self.sampling.window, self.sampling.rescale), valid
+
+    def _whole(self) -> View:
         if (view := self.load()) is None:
             raise FileNotFoundError(2, "it vanished during the run", str(self.path))
         return view
@@ -83,9 +88,7 @@ class Thumbnail:
 
     def view(self, patch: Patch, cache: TileCache, tone: Tone | None = None) -> View:
         """On a patch. With the scene's `tone`, as the product will show it."""
-        levels, valid = cache.get(self.path, self.whole)
-        if tone:
-            levels = tone.following(self.stretch)(levels, self.sampling.window, self.sampling.rescale)
+        levels, valid = self.toned(tone) if tone else cache.get(self.path, self._whole)
         stack = np.dstack([levels * valid[:, :, None], valid]).astype(np.float32, copy=False)
         if (ratio := patch.gsd / self.gsd) > 1.1:
             stack = np.asarray(

@@ -29,11 +29,12 @@ class _Freedom:
     weight: float
     """Of an overlap, where staying as it is has 1."""
     most: float
+    when_raw: float = 1
+    """Times the freedom, for a raw picture's own stretch is only a guess."""
 
 
-_CONTRAST, _BAND_CONTRAST = _Freedom(0.8, np.log(1.25)), _Freedom(0.02, np.log(1.03))
-_BRIGHTNESS, _CAST = _Freedom(1.5, 24), _Freedom(0.5, 5)
-_RAW = 2  # times the freedom: a raw picture's own stretch is only a guess
+_CONTRAST, _BAND_CONTRAST = _Freedom(0.8, np.log(1.25), 2), _Freedom(0.02, np.log(1.02))
+_BRIGHTNESS, _CAST = _Freedom(1.5, 24, 2), _Freedom(0.5, 3.5)
 
 
 def global_balance(
@@ -55,15 +56,16 @@ def global_balance(
     # Water alone says next to nothing of the land.
     size = np.array([min(c.count / 300, 1) + 0.01 for c in between])
     trust = likeness**4 * (_SCENE_ERROR / np.array([_LEAST_ERROR + _shading(c) ** 2 for c in between])) ** 2
-    inertia, raw = _inertia(pictures), np.array([1 if stretch.finished else _RAW for stretch in pictures.values()])
+    inertia, raw = _inertia(pictures), np.array([not stretch.finished for stretch in pictures.values()])
     licence = np.zeros(len(position))
     np.maximum.at(licence, columns, np.maximum(likeness**2, followed)[rows] * size[rows])
 
     def solve(differences: Floats, weights: Floats, freedom: _Freedom) -> Floats:
+        ease = np.where(raw, freedom.when_raw, 1)
         weighted = design.T @ scipy.sparse.diags_array(size * (weights + freedom.weight))
-        normal = (weighted @ design + scipy.sparse.diags_array(inertia / raw)).tocsc()
+        normal = (weighted @ design + scipy.sparse.diags_array(inertia / ease)).tocsc()
         solved = scipy.sparse.linalg.splu(normal).solve(weighted @ differences)
-        most = (freedom.most * raw / np.maximum(1 - licence, 1e-3))[:, None]
+        most = (freedom.most * ease / np.maximum(1 - licence, 1e-3))[:, None]
         return np.asarray(solved / np.maximum(np.abs(solved).max(axis=1, keepdims=True) / most, 1))
 
     def in_parts(differences: Floats, weights: Floats, common: _Freedom, own: _Freedom) -> Floats:

@@ -8,7 +8,9 @@ import numpy as np
 
 from ecibgen.arc.grid import Floats
 from ecibgen.imagery.raster import Mask, Samples
+from ecibgen.ortho.views import View
 from ecibgen.tone.mapping import interpolated, nodes_round
+from ecibgen.tone.surfaces import WAVES, featureless, local_mean
 
 MOST_CELLS = 72
 """Along a scene's longer side."""
@@ -16,11 +18,15 @@ LEAST_CELL = 12  # product pixels
 REACH = 24
 """Cells from a seam beyond which nothing is changed."""
 
+Scales = tuple[tuple[float, float, float], ...]
+
 # Each scale is a width in cells, with the most that it may change the logarithms of brightness and of colour. A short
 # stretch of seam differs because its fields do, and to follow that closely would stain the ground beside it.
-_OVER_LAND = ((8, 0.2, 0.05), (3, 0.1, 0.03), (1.3, 0.04, 0.012))
+_OVER_LAND = ((8, 0.2, 0.04), (3, 0.1, 0.025), (1.3, 0.05, 0.012))
 _OVER_WATER = ((8, 0.7, 0.3), (3, 0.4, 0.2), (1.3, 0.15, 0.1))
 _FADING = 0.12  # of a seam's weight on its own line
+_MOST_WATERS = 4
+_ONE_WATER = (12, 26)  # grey levels from its colour: wholly that water, and not at all
 
 
 @dataclass(frozen=True)
@@ -34,28 +40,64 @@ class Steps:
     lengths: Floats
     """The cells of seam that each stands for."""
     wet: Mask
+    shown: Floats
+    """The scene's own levels there, as the product shows them."""
 
 
-def blending_gains(steps: Steps, cells: tuple[int, int], water: Samples) -> Floats:
-    """Their logarithms, as rows x columns x bands. `water` is each node's share of it, for it is matched apart."""
+def blending_gains(steps: Steps, cells: tuple[int, int], scene: View | None) -> Floats:
+    """Their logarithms, as rows x columns x bands. `scene` is all of it in small, and is needed if a step is wet.
+
+    Water differs from date to date far more than land does, so each water is matched apart, and only on itself.
+    """
     padded = (cells[0] + 2 * REACH, cells[1] + 2 * REACH)
     places = (steps.places * cells + REACH) / padded
     near = ((places > 0) & (places < 1)).all(axis=1)
     gains = np.zeros((padded[1] + 1, padded[0] + 1, steps.wanted.shape[1]))
-    for chosen, scales, share in ((~steps.wet, _OVER_LAND, 1), (steps.wet, _OVER_WATER, _padded(water))):
-        if (used := near & chosen).any():
-            wanted = steps.wanted[used] - interpolated(gains, places[used])
-            gains += share * _spread(places[used], wanted, steps.lengths[used], padded, scales)
+
+    def spread(used: Mask, scales: Scales) -> Floats:
+        wanted = steps.wanted[used] - interpolated(gains, places[used])
+        return _spread(places[used], wanted, steps.lengths[used], padded, scales)
+
+    if (dry := near & ~steps.wet).any():
+        gains = spread(dry, _OVER_LAND)
+    if scene and (waters := _waters(steps, near & steps.wet)):
+        shares = _shares(scene, [np.median(steps.shown[water], axis=0) for water in waters], cells)
+        gains = gains + sum(share * spread(water, _OVER_WATER) for water, share in zip(waters, shares, strict=True))
     return gains[REACH:-REACH, REACH:-REACH]
 
 
-def _padded(water: Samples) -> Samples:
-    return np.pad(water, REACH, "edge")[:, :, None]
+def _waters(steps: Steps, wet: Mask) -> list[Mask]:
+    """The wet points, in a few groups of one colour, from the plainest step down."""
+    groups: list[Mask] = []
+    while wet.sum() >= 3 and len(groups) < _MOST_WATERS:
+        by_size = np.argsort(np.abs(steps.wanted[wet]).max(axis=1), kind="stable")
+        colour = steps.shown[wet][by_size[len(by_size) * 9 // 10]]
+        groups.append(wet & (np.abs(steps.shown - colour).max(axis=1) < _ONE_WATER[0]))
+        wet = wet & ~groups[-1]
+    return groups
 
 
-def _spread(
-    places: Floats, wanted: Floats, lengths: Floats, cells: tuple[int, int], scales: tuple[tuple[float, ...], ...]
-) -> Floats:
+def _shares(scene: View, colours: list[Floats], cells: tuple[int, int]) -> Samples:
+    """How much of each node is water of each colour: colours x rows x columns x 1, with REACH nodes all round."""
+    levels, valid = local_mean(scene[0].astype(np.float32), scene[1], 2), scene[1]
+    calm, shares = featureless((levels, valid), WAVES), []
+    for colour in colours:
+        distance = np.maximum.reduce([np.abs(levels[:, :, band] - level) for band, level in enumerate(colour)])
+        share = np.interp(distance, _ONE_WATER, (1, 0)) * calm
+        shares.append(_at_nodes(share, cells) / np.maximum(_at_nodes(valid, cells), 1e-3))
+    # A gain that suits dark water would glare on its shore, so a node that has both stays with the land.
+    total = np.sum(shares, axis=0)
+    stack = np.array(shares) / np.maximum(total, 1) * np.minimum(total, 1) ** 3
+    return np.pad(stack, ((0, 0), (REACH, REACH), (REACH, REACH)), "edge")[..., None]
+
+
+def _at_nodes(image: Samples, cells: tuple[int, int]) -> Samples:
+    """A node stands for the half cells round it."""
+    halves = cv2.resize(image.astype(np.float32), (2 * cells[0], 2 * cells[1]), interpolation=cv2.INTER_AREA)
+    return np.asarray(np.pad(halves, 1, "edge").reshape(cells[1] + 1, 2, cells[0] + 1, 2).mean(axis=(1, 3)))
+
+
+def _spread(places: Floats, wanted: Floats, lengths: Floats, cells: tuple[int, int], scales: Scales) -> Floats:
     """From broad to fine, each scale takes what those before it left."""
     nodes, shares = nodes_round(places, cells)
     shape = (cells[1] + 1, cells[0] + 1)

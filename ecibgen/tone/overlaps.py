@@ -22,7 +22,7 @@ _TRIALS = 80
 _CUTOFF = 3.0
 _LEAST_SCATTER = 2.0  # grey levels
 # Correlations between which two images go from unlike to the same. On one day only the view and the light can change.
-_ON_ONE_DAY, _ON_TWO_DAYS = (0.55, 0.8), (0.86, 0.97)
+_ON_ONE_DAY, _ON_TWO_DAYS = (0.64, 0.86), (0.86, 0.97)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from ecibgen.imagery.raster import Mask, Samples
 from ecibgen.ortho.views import View
 
 _SMOOTH = 0.7  # grey levels
+WAVES = 1.6
+"""The most detail that water may have."""
 
 
 def grey_of(levels: Samples) -> Samples:
@@ -30,10 +32,10 @@ def extended(view: View, reach: int) -> View:
     return np.where(valid[:, :, None], levels, local_mean(levels, valid, 2 * reach + 1)), grown(valid, reach)
 
 
-def featureless(view: View) -> Mask:
+def featureless(view: View, most_detail: float = _SMOOTH) -> Mask:
     """Wide areas with no detail, up to their shores."""
     grey, valid = grey_of(view[0]), view[1]
-    smooth = local_mean(np.abs(grey - local_mean(grey, valid, 3)), valid, 3) < _SMOOTH
+    smooth = local_mean(np.abs(grey - local_mean(grey, valid, 3)), valid, 3) < most_detail
     return grown(shrunk(smooth | ~valid, 3) & valid, 5) & valid
 
 

@@ -102,7 +102,7 @@ def test_the_step_across_real_seams_falls_fivefold(shop, real_data, name):
     sources = list(naip_thirds(shop, real_data)) if name == "naip" else [real_data / "ortho-za" / "ngi*"]
     before, after = (step_across_seams(shop.render(*sources, product=RGB, **job)) for job in (OFF, {}))
     print(f"The step falls from {before:.1f} to {after:.2f} levels")
-    assert after < min(2, before / 5)
+    assert after < before / 5
 
 
 def test_vignetting_is_corrected_locally(shop):

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 import shapely
 
@@ -19,7 +18,6 @@ from ecibgen.tone.blending import LEAST_CELL, MOST_CELLS, REACH, Steps, blending
 from ecibgen.tone.block import local_gain
 from ecibgen.tone.mapping import Tone, interpolated, log_levels, node_places
 from ecibgen.tone.shading import sides_of
-from ecibgen.tone.surfaces import featureless
 
 _WORTH_BLENDING = 0.006  # about one grey level
 
@@ -32,6 +30,7 @@ class _Side:
     wanted: Floats
     spacing: float
     wet: Mask
+    shown: Floats
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ def _sides(meeting: Meeting, thumbnails: Mapping[int, Thumbnail], toning: Toning
     for side, index in free.items():
         inverse = toning.tones[index].curve.inverse
         wanted = log_levels(inverse(agreed)) - log_levels(inverse(shown[side]))
-        sides[index] = _Side(meeting.ground, wanted, meeting.spacing, meeting.wet)
+        sides[index] = _Side(meeting.ground, wanted, meeting.spacing, meeting.wet, shown[side])
     return sides
 
 
@@ -108,21 +107,11 @@ def _blended(task: _Task) -> Tone:
         np.concatenate([side.wanted for side in task.sides]),
         np.concatenate([np.full(len(side.wet), side.spacing / task.cell) for side in task.sides]),
         np.concatenate([side.wet for side in task.sides]),
+        np.concatenate([side.shown for side in task.sides]),
     )
-    water = np.zeros((down + 1, across + 1), np.float32)
-    if steps.wet.any():
-        # A node stands for the cells round it, and so the first and last for half as much.
-        halves = cv2.resize(_water(task.thumbnail), (2 * across, 2 * down), interpolation=cv2.INTER_AREA)
-        water = np.pad(halves, 1, "edge").reshape(down + 1, 2, across + 1, 2).mean(axis=(1, 3))
-    gains = blending_gains(steps, (across, down), water)
+    gains = blending_gains(steps, (across, down), task.thumbnail.toned(tone) if steps.wet.any() else None)
     if np.abs(gains).max() < _WORTH_BLENDING:
         return tone
     if tone.local:
         gains += np.log(interpolated(tone.local.nodes, node_places((across, down)))).reshape(gains.shape)
     return replace(tone, local=local_gain(placed, gains))
-
-
-def _water(thumbnail: Thumbnail) -> np.typing.NDArray[np.float32]:
-    """With what lies beyond the scene's edge, so that water keeps its whole share up to there."""
-    view = thumbnail.whole()
-    return (featureless(view) | ~view[1]).astype(np.float32)

@@ -20,7 +20,7 @@ from ecibgen.pipeline.planning.comparisons import reference_viewer
 from ecibgen.pipeline.planning.references import Reference
 from ecibgen.pipeline.planning.shares import Shares
 from ecibgen.terrain.ground import Patch, Singles, inside
-from ecibgen.tone.surfaces import local_mean, water_in
+from ecibgen.tone.surfaces import WAVES, featureless, local_mean, water_in
 
 _MOST_CELLS = 320
 _SPACING, _WINDOW, _CONTEXT = 2, 5, 8  # cells
@@ -113,7 +113,8 @@ def _sampled(task: _Task) -> Meeting | None:
     used = [np.where(overlapping, both, valid) for _, valid in views]
     means = np.array([local_mean(v[0], own, _WINDOW)[rows, columns] for v, own in zip(views, used, strict=True)])
     seen = (grown(used[0], _WINDOW // 2) & grown(used[1], _WINDOW // 2))[rows, columns]
-    wet = grown(water_in(views[0]) | water_in(views[1]), 1)[rows, columns]
+    calm = grown(featureless(views[0], WAVES), 2) & grown(featureless(views[1], WAVES), 2)
+    wet = (grown(water_in(views[0]) | water_in(views[1]), 1) & calm)[rows, columns]
     if not seen.any():
         return None
     indices = list(task.thumbnails)

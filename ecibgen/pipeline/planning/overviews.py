@@ -33,13 +33,13 @@ def scenes_to_compare(scenes: list[PlacedScene], references: Iterable[Reference]
 
 
 def make_thumbnails(
-    scenes: list[PlacedScene],
-    wanted: Iterable[int],
     stretch: str,
     bands: int,
     gsd: float,
     workspace: Workspace,
     runner: Runner,
+    scenes: list[PlacedScene],
+    wanted: Iterable[int],
 ) -> dict[int, Thumbnail]:
     thumbnails = {}
     for index in wanted:

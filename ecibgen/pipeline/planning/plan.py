@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from ecibgen.arc.grid import Zone
 from ecibgen.arc.shapes import Shape, merged, overlap
@@ -22,7 +22,7 @@ from ecibgen.pipeline.planning.comparisons import compare_scenes
 from ecibgen.pipeline.planning.editions import Previous, open_previous
 from ecibgen.pipeline.planning.gaps import find_gaps
 from ecibgen.pipeline.planning.meetings import sample_seams, seam_lines
-from ecibgen.pipeline.planning.order import stack_scenes
+from ecibgen.pipeline.planning.order import seams_for, stack_scenes, without_hidden
 from ecibgen.pipeline.planning.overviews import make_thumbnails, scenes_to_compare
 from ecibgen.pipeline.planning.references import open_references
 from ecibgen.pipeline.planning.relief import over_terrain
@@ -30,6 +30,7 @@ from ecibgen.pipeline.planning.scenes import survey_scenes
 from ecibgen.pipeline.planning.seam_facts import describe_seams
 from ecibgen.pipeline.planning.settings import frame_settings, packing_of, publication_of, source_settings
 from ecibgen.pipeline.planning.shares import Shares, share_ground
+from ecibgen.pipeline.planning.sky import Sky, find_clouds
 from ecibgen.pipeline.planning.tones import decide_tones
 from ecibgen.pipeline.planning.volumes import pack_volumes
 from ecibgen.pipeline.planning.zones import ZonePlan, lay_out_zones
@@ -47,6 +48,7 @@ class Plan:
     previous: Previous
     scenes: list[PlacedScene]
     """Best first."""
+    sky: Sky
     thumbnails: dict[int, Thumbnail]
     tones: list[Tone]
     shares: Shares
@@ -67,14 +69,18 @@ class Plan:
 
 def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Workspace, runner: Runner) -> Plan:
     """`notes` are the warnings from loading the job."""
-    product, security, radiometry, seams = job.product, job.security, job.radiometry, job.seams
+    product, security, radiometry = job.product, job.security, job.radiometry
+    seams, series_warnings = seams_for(job.seams, security.product_series)
     settings, publication = frame_settings(product, security.marking, produced), publication_of(product)
     gsd, bands, area = float(product.gsd), product.bands, area_shape(job.area) if job.area else None
+    thumbnails_of = partial(make_thumbnails, radiometry.stretch, bands, gsd, workspace, runner)
 
     # Survey
     previous = open_previous(job.previous, product, security.marking, runner)
     survey = survey_scenes(source_settings(job), runner)
     stack = stack_scenes(survey.scenes, previous, seams, gsd, runner)
+    sky = find_clouds(stack, {}, thumbnails_of, seams, gsd, runner)
+    stack = without_hidden(stack, sky.over(stack.scenes), seams, gsd)
     previous = stack.previous
     references = open_references(stack.scenes, job.alignment, radiometry, previous.reference, product, security, runner)
 
@@ -82,11 +88,13 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
     aligned = align(stack.scenes, job.alignment, references.position, gsd, runner)
     cells = wanted_cells(aligned.scenes, area, previous, product.gsd)
     scenes, terrain_warnings = over_terrain(aligned.scenes, cells, job.elevation, runner)
+    sky = sky.moved_with(scenes)
+    scenes = sky.over(scenes)
 
     # Balance and seam
     clear = [clear_ground(placed, gsd, seams.feather) for placed in scenes]
     compared = scenes_to_compare(scenes, (references.tone, previous.reference), radiometry.balance or seams.search)
-    thumbnails = make_thumbnails(scenes, compared, radiometry.stretch, bands, gsd, workspace, runner)
+    thumbnails = thumbnails_of(scenes, compared)
     comparisons = compare_scenes(thumbnails, clear, references.tone, radiometry, gsd, runner)
     toning = decide_tones(scenes, thumbnails, comparisons, {}, radiometry, bands, gsd)
     shares = share_ground(scenes, clear, thumbnails, toning.tones, stack.drawn, previous, seams, gsd, runner)
@@ -99,7 +107,7 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
     zones = lay_out_zones(cells, scenes, tones, shares, previous, bands)
     volumes = pack_volumes(zones, cells, previous, packing_of(job), settings, publication)
 
-    warnings = [*notes, *survey.warnings, *aligned.warnings, *terrain_warnings, *seam_warnings]
+    warnings = [*notes, *series_warnings, *survey.warnings, *aligned.warnings, *terrain_warnings, *seam_warnings]
     warnings += advice_on(scenes, zones, product)
     return Plan(
         job=job,
@@ -107,6 +115,7 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
         publication=publication,
         previous=previous,
         scenes=scenes,
+        sky=sky,
         thumbnails=thumbnails,
         tones=tones,
         shares=shares,

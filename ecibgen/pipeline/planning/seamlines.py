@@ -50,7 +50,9 @@ def _yielded(gsd: float, feather: int, task: tuple[Toned, list[Toned], Sequence[
             below = over(below, viewer.view(plane, patch.window))
     if below is None:
         return shapely.MultiPolygon()
-    return plane.unproject(strip_to_yield(view, below, inside(own, patch), patch, margin))
+    clear, placed = inside(own, patch), top.thumbnail.placed
+    whole = clear if placed.clouds.is_empty else inside(plane.project(placed.footprint), patch)
+    return plane.unproject(strip_to_yield(view, below, clear, whole, patch, margin))
 
 
 def trim(

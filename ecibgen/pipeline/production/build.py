@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import VolumeId
+from ecibgen.arc.shapes import Shape
 from ecibgen.errors import EcibError, InputError, Problem
-from ecibgen.mosaic.claims import seamlines_json
+from ecibgen.mosaic.claims import by_scene_json
 from ecibgen.pipeline.cluster.runner import Runner
 from ecibgen.pipeline.output.directory import Output
 from ecibgen.pipeline.output.files import read_json
@@ -47,22 +49,27 @@ def build_volumes(plan: Plan, output: Output, job: str, runner: Runner) -> Built
     if not failures:
         if not volumes:
             raise InputError(Problem("no source has a valid pixel in the area; check `area` and `nodata`"))
-        _write_seamlines(plan, output)
+        _write_editable(plan, output)
         _remove_unwanted(output, job, set(volumes), plan.job.product.edition)
         output.frames.keep_only(done)
-        for path in set(output.thumbnails.glob("*")) - {kept.path for kept in plan.thumbnails.values()}:
+        for path in set(output.thumbnails.glob("*")) - {t.path for t in plan.thumbnails.values()} - plan.sky.files:
             path.unlink()
     made = [outcome for outcome in done.values() if outcome.record.name]
     reused = sum(outcome.reused for outcome in made)
     return Built(volumes, records, failures, len(made) - reused, reused)
 
 
-def _write_seamlines(plan: Plan, output: Output) -> None:
-    given, name = plan.job.seams.file, "seamlines.geojson"
-    if not (given and given.resolve() == (output.directory / name).resolve()):
-        names = (placed.name for placed in plan.scenes)
-        claims = dict(zip(names, plan.shares.claims, strict=True))
-        output.write_beside(name, seamlines_json(claims, plan.job.security.classification))
+def _write_editable(plan: Plan, output: Output) -> None:
+    """The seamlines and the cloud that was found, unless the job reads them from just there."""
+
+    def write(name: str, shapes: Mapping[str, Shape], given: Path | None) -> None:
+        if not (given and given.resolve() == (output.directory / name).resolve()):
+            output.write_beside(name, by_scene_json(shapes, plan.job.security.classification))
+
+    claims = dict(zip((placed.name for placed in plan.scenes), plan.shares.claims, strict=True))
+    write("seamlines.geojson", claims, plan.job.seams.file)
+    if plan.sky.found or (output.directory / "clouds.geojson").exists():
+        write("clouds.geojson", plan.sky.found, plan.job.seams.cloud_file)
 
 
 def _refuse_to_overwrite(plan: Plan, output: Output) -> None:

@@ -32,7 +32,7 @@ class _Task:
 
 def preview_sheets(plan: Plan, sheets: list[Sheet], workspace: Workspace, runner: Runner) -> list[str]:
     stretch, bands, gsd = plan.job.radiometry.stretch, plan.settings.bands, float(plan.job.product.gsd)
-    thumbnails = make_thumbnails(plan.scenes, range(len(plan.scenes)), stretch, bands, gsd, workspace, runner)
+    thumbnails = make_thumbnails(stretch, bands, gsd, workspace, runner, plan.scenes, range(len(plan.scenes)))
     toned = {
         placed.name: Toned(thumbnails[index], plan.tones[index], placed.footprint)
         for index, placed in enumerate(plan.scenes)

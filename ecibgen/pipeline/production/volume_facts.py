@@ -15,6 +15,7 @@ from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.output.directory import Output
 from ecibgen.pipeline.planning.gaps import square_kilometres
 from ecibgen.pipeline.planning.plan import Plan
+from ecibgen.pipeline.planning.sky import remaining_cloud
 from ecibgen.pipeline.production.build import Built
 from ecibgen.report.maps import VolumeMap
 from ecibgen.report.sheets import Sheet
@@ -50,6 +51,8 @@ class VolumeFacts:
         claims = {rank: plan.shares.claims[rank] for rank in ranks}
         areas = {rank: square_kilometres(overlap(claim, extent)) for rank, claim in claims.items()}
         imagery = sum(areas.values()) + square_kilometres(overlap(plan.shares.inherited, extent))
+        cloud, unchecked = remaining_cloud([(plan.scenes[rank], claims[rank]) for rank in ranks], plan.sky, extent)
+        unchecked += square_kilometres(overlap(plan.shares.inherited, extent))
         described = [self._frame(frame) for frame in frames]
         names = {name for frame in described for name in frame["scenes"]}
         published = built.volumes.get(volume.id) if built else None
@@ -66,6 +69,8 @@ class VolumeFacts:
             "fill": plan.job.media.fill(size),
             "square_km": imagery,
             "coverage": imagery / square_kilometres(extent),
+            "cloud": cloud / (imagery or 1),
+            "cloud_unchecked": unchecked / (imagery or 1),
             "compression": {"mean": raw * len(sizes) / sum(sizes), "least": raw / max(sizes)} if sizes else None,
             "findings": list(map(asdict, published.findings if published else ())),
             "scenes": [

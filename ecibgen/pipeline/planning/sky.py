@@ -1,0 +1,188 @@
+"""Look on the cluster for the cloud that no mask gave, wherever another scene could replace it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from ecibgen.arc.grid import wrap_longitude
+from ecibgen.arc.shapes import Shape, merged, overlap, split_at_180
+from ecibgen.imagery.masks import grown, traced
+from ecibgen.imagery.raster import Mask
+from ecibgen.imagery.tiles import TileCache
+from ecibgen.job.picture import Seams
+from ecibgen.mosaic.claims import is_sliver, read_by_scene
+from ecibgen.mosaic.clouds import cloud_and_shadow, suspects
+from ecibgen.mosaic.thumbnails import Thumbnail
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.ortho.plane import LocalPlane
+from ecibgen.pipeline.cluster.runner import Runner, unwrapped
+from ecibgen.pipeline.planning.comparisons import reference_viewer
+from ecibgen.pipeline.planning.gaps import square_kilometres
+from ecibgen.pipeline.planning.order import Stack, hidden_in
+from ecibgen.terrain.ground import Patch, inside
+
+_MOST_CELLS = 768
+_WITNESSES = 2  # of each place, for one may have cloud there too
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Geographic shapes by their scenes' names."""
+
+    found: dict[str, Shape] = field(default_factory=dict)
+    """Cloud and its shadow."""
+    doubtful: dict[str, Shape] = field(default_factory=dict)
+    """For each scene that was looked at, the bright patches that no other scene could speak to."""
+    centres: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Where each scene lay when its cloud was found. Cloud that was drawn or held has none, and is not moved."""
+    files: frozenset[Path] = frozenset()
+    """The thumbnails that were read."""
+
+    def moved_with(self, scenes: Sequence[PlacedScene]) -> "Sky":
+        """Cloud is looked for before alignment, and goes where its scene has gone."""
+        found = {}
+        for placed in (placed for placed in scenes if placed.name in self.found):
+            east, north = np.subtract(placed.centre, self.centres.get(placed.name, placed.centre))
+            found[placed.name] = self.found[placed.name]
+            if (east or north) and abs(placed.centre[1]) < 85:  # nearer a pole, degrees are no measure of a shift
+                shifted = shapely.affinity.translate(found[placed.name], float(wrap_longitude(east)), north)
+                found[placed.name] = merged([split_at_180(shifted)])
+        return replace(self, found=found, centres={})
+
+    def over(self, scenes: Sequence[PlacedScene]) -> list[PlacedScene]:
+        """The scenes, with what was found added to their masks."""
+        return [
+            replace(placed, clouds=overlap(merged([placed.clouds, self.found[placed.name]]), placed.footprint))
+            if placed.name in self.found
+            else placed
+            for placed in scenes
+        ]
+
+
+@dataclass(frozen=True)
+class _Task:
+    thumbnail: Thumbnail
+    witnesses: list[Thumbnail]
+    inherited: Sequence[PlacedScene]
+
+
+def find_clouds(
+    stack: Stack,
+    held: Mapping[str, Shape],
+    thumbnails_of: Callable[[list[PlacedScene], list[int]], dict[int, Thumbnail]],
+    settings: Seams,
+    gsd: float,
+    runner: Runner,
+) -> Sky:
+    """Scenes in `held` keep the cloud given there. A hidden scene is read only if it lies under what may be cloud."""
+    scenes, previous = stack.scenes, stack.previous.reference
+    if settings.cloud_file:
+        drawn = read_by_scene(settings.cloud_file, stack.names)
+        return Sky(drawn, dict.fromkeys(stack.names, shapely.MultiPolygon()))
+    sky = Sky({name: shape for name, shape in held.items() if not shape.is_empty})
+    if not (settings.detect_clouds and settings.fill_clouds):
+        return sky
+    tree, small = shapely.STRtree([placed.footprint for placed in scenes]), dict[int, Thumbnail]()
+    waiting = {
+        index
+        for index, placed in enumerate(scenes)
+        if placed.name not in held
+        and (_witnesses(index, placed.footprint, scenes, tree, gsd) or previous.under(placed.footprint)[0])
+    }
+    clouded = sky.over(scenes)
+    # Cloud uncovers the scenes beneath it, which may have cloud of their own.
+    while waiting and (showing := sorted(waiting - hidden_in(replace(stack, scenes=clouded), settings, gsd))):
+        waiting -= set(showing)
+        small |= thumbnails_of(scenes, [index for index in showing if index not in small])
+        bright = unwrapped(runner.all("Looking for cloud", _suspected, [small[index] for index in showing]))
+        chosen = {}
+        for index, shape in zip(showing, bright, strict=True):
+            witnesses, (inherited, covered) = _witnesses(index, shape, clouded, tree, gsd), previous.under(shape)
+            sky.doubtful[scenes[index].name] = shape.difference(merged([covered, *tree.geometries[witnesses]]))
+            if witnesses or inherited:
+                chosen[index] = witnesses, previous.under(scenes[index].footprint)[0] if inherited else []
+        small |= thumbnails_of(scenes, sorted({i for own, _ in chosen.values() for i in own} - small.keys()))
+        known = {index: replace(small[index], placed=clouded[index]) for index in small}
+        tasks = [_Task(small[i], [known[j] for j in own], inherited) for i, (own, inherited) in chosen.items()]
+        for index, shape in zip(chosen, unwrapped(runner.all("Finding cloud", _found, tasks)), strict=True):
+            if not shape.is_empty:
+                sky.found[scenes[index].name], sky.centres[scenes[index].name] = shape, scenes[index].centre
+        clouded = sky.over(scenes)
+    return replace(sky, files=frozenset(thumbnail.path for thumbnail in small.values()))
+
+
+def remaining_cloud(claims: Sequence[tuple[PlacedScene, Shape]], sky: Sky, extent: Shape) -> tuple[float, float]:
+    """The square kilometres of cloud and shadow that show within an extent, and those of which nothing is known.
+
+    A scene that has no mask and was not looked at counts with the cloud cover that it states.
+    """
+    cloud = unchecked = 0.0
+    for placed, claim in claims:
+        shown = overlap(claim, extent)
+        cloud += square_kilometres(overlap(placed.clouds, shown))
+        if placed.scene.clouds_in_image is not None or placed.scene.clouds_on_ground is not None:
+            continue
+        if placed.name in sky.doubtful:
+            unchecked += square_kilometres(overlap(sky.doubtful[placed.name].difference(placed.clouds), shown))
+        elif placed.scene.metadata.cloud_cover is None:
+            unchecked += square_kilometres(shown)
+        else:
+            cloud += placed.cloud_cover / 100 * square_kilometres(shown)
+    return cloud, unchecked
+
+
+def _witnesses(index: int, shape: Shape, scenes: list[PlacedScene], tree: shapely.STRtree, gsd: float) -> list[int]:
+    """The best other scenes that show some ground, up to _WITNESSES deep."""
+    unseen, chosen = [shape] * _WITNESSES, []
+    for other in sorted(set(tree.query(shape, "intersects").tolist()) - {index}):
+        ground = scenes[other].footprint.difference(scenes[other].clouds)
+        for depth, left in enumerate(unseen):
+            if not is_sliver(overlap(left, ground), 8 * gsd):
+                unseen[depth] = left.difference(ground)
+                chosen.append(other)
+                break
+    return chosen
+
+
+def _patch_over(thumbnail: Thumbnail) -> tuple[LocalPlane, Patch]:
+    plane = LocalPlane.over(thumbnail.placed.footprint)
+    left, top, right, bottom = plane.project(thumbnail.placed.footprint).bounds
+    plane = plane.at(max(thumbnail.gsd, max(right - left, bottom - top) / _MOST_CELLS))
+    return plane, Patch.around(plane, plane.project(thumbnail.placed.footprint).bounds)
+
+
+def _outlined(cells: Mask, plane: LocalPlane, patch: Patch) -> Shape:
+    if not cells.any():
+        return shapely.MultiPolygon()
+    shape = merged(part.simplify(0.9) for part in traced(cells))
+    return plane.unproject(shapely.transform(shape, lambda points: points + patch.window[:2]))
+
+
+def _suspected(thumbnail: Thumbnail) -> Shape:
+    plane, patch = _patch_over(thumbnail)
+    return _outlined(suspects(thumbnail.view(patch, TileCache()), plane.gsd), plane, patch)
+
+
+def _found(task: _Task) -> Shape:
+    (plane, patch), cache = _patch_over(task.thumbnail), TileCache()
+    view, witnesses = task.thumbnail.view(patch, cache), []
+    for thumbnail in task.witnesses:
+        levels, valid = thumbnail.view(patch, cache)
+        masked = thumbnail.placed.clouds
+        witnesses.append((levels, valid if masked.is_empty else valid & ~inside(plane.project(masked), patch)))
+    if task.inherited:
+        with reference_viewer(task.inherited, view[0].shape[2], None) as viewer:
+            witnesses += filter(None, [viewer.view(plane, patch.window)])
+    found = np.zeros(patch.shape, bool)
+    for witness in witnesses:
+        rows, columns = (np.flatnonzero((view[1] & witness[1]).any(axis=axis)) for axis in (1, 0))
+        if len(rows):
+            box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+            own, other = ((levels[box].copy(), valid[box].copy()) for levels, valid in (view, witness))
+            found[box] |= cloud_and_shadow(own, other, plane.gsd)
+    # Gaps too narrow to be worth a seam are closed, and cloud at the scene's edge is carried beyond it.
+    found = ~grown(~grown(found, 2), 2) | grown(found, 2) & ~view[1]
+    return _outlined(found, plane, patch)
