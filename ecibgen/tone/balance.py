@@ -34,7 +34,7 @@ class _Freedom:
 
 
 _CONTRAST, _BAND_CONTRAST = _Freedom(0.8, np.log(1.25), 2), _Freedom(0.02, np.log(1.02))
-_BRIGHTNESS, _CAST = _Freedom(1.5, 24, 2), _Freedom(0.5, 3.5)
+_BRIGHTNESS, _CAST = _Freedom(1.5, 24, 2), _Freedom(0.5, 3)
 
 
 def global_balance(

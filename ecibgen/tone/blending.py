@@ -9,7 +9,7 @@ import numpy as np
 from ecibgen.arc.grid import Floats
 from ecibgen.imagery.raster import Mask, Samples
 from ecibgen.ortho.views import View
-from ecibgen.tone.mapping import interpolated, nodes_round
+from ecibgen.tone.mapping import PEDESTAL, interpolated, nodes_round
 from ecibgen.tone.surfaces import WAVES, featureless, local_mean
 
 MOST_CELLS = 72
@@ -22,8 +22,8 @@ Scales = tuple[tuple[float, float, float], ...]
 
 # Each scale is a width in cells, with the most that it may change the logarithms of brightness and of colour. A short
 # stretch of seam differs because its fields do, and to follow that closely would stain the ground beside it.
-_OVER_LAND = ((8, 0.2, 0.04), (3, 0.1, 0.025), (1.3, 0.05, 0.012))
-_OVER_WATER = ((8, 0.7, 0.3), (3, 0.4, 0.2), (1.3, 0.15, 0.1))
+_OVER_LAND = ((8, 0.16, 0.03), (3, 0.07, 0.018), (1.3, 0.04, 0.01))
+_OVER_WATER = ((8, 1.0, 0.3), (3, 0.6, 0.2), (1.3, 0.3, 0.1))
 _FADING = 0.12  # of a seam's weight on its own line
 _MOST_WATERS = 4
 _ONE_WATER = (12, 26)  # grey levels from its colour: wholly that water, and not at all
@@ -54,15 +54,17 @@ def blending_gains(steps: Steps, cells: tuple[int, int], scene: View | None) -> 
     near = ((places > 0) & (places < 1)).all(axis=1)
     gains = np.zeros((padded[1] + 1, padded[0] + 1, steps.wanted.shape[1]))
 
-    def spread(used: Mask, scales: Scales) -> Floats:
+    def spread(used: Mask, weights: Floats, scales: Scales) -> Floats:
         wanted = steps.wanted[used] - interpolated(gains, places[used])
-        return _spread(places[used], wanted, steps.lengths[used], padded, scales)
+        return _spread(places[used], wanted, weights[used], padded, scales)
 
     if (dry := near & ~steps.wet).any():
-        gains = spread(dry, _OVER_LAND)
+        # A few levels are a large gain on dark ground, which must not be passed on to the bright ground beside it.
+        brightness = steps.shown.mean(axis=1) + PEDESTAL
+        gains = spread(dry, steps.lengths * np.minimum(brightness / np.median(brightness[dry]), 1) ** 3, _OVER_LAND)
     if scene and (waters := _waters(steps, near & steps.wet)):
         shares = _shares(scene, [np.median(steps.shown[water], axis=0) for water in waters], cells)
-        gains = gains + sum(share * spread(water, _OVER_WATER) for water, share in zip(waters, shares, strict=True))
+        gains = gains + np.sum(shares * [spread(water, steps.lengths, _OVER_WATER) for water in waters], axis=0)
     return gains[REACH:-REACH, REACH:-REACH]
 
 
@@ -85,9 +87,9 @@ def _shares(scene: View, colours: list[Floats], cells: tuple[int, int]) -> Sampl
         distance = np.maximum.reduce([np.abs(levels[:, :, band] - level) for band, level in enumerate(colour)])
         share = np.interp(distance, _ONE_WATER, (1, 0)) * calm
         shares.append(_at_nodes(share, cells) / np.maximum(_at_nodes(valid, cells), 1e-3))
-    # A gain that suits dark water would glare on its shore, so a node that has both stays with the land.
+    # A gain that suits dark water would glare on its shore, so a node that has both leans to the land.
     total = np.sum(shares, axis=0)
-    stack = np.array(shares) / np.maximum(total, 1) * np.minimum(total, 1) ** 3
+    stack = np.array(shares) / np.maximum(total, 1) * np.minimum(total, 1)
     return np.pad(stack, ((0, 0), (REACH, REACH), (REACH, REACH)), "edge")[..., None]
 
 

@@ -19,6 +19,7 @@ from ecibgen.tone.block import local_gain
 from ecibgen.tone.mapping import Tone, interpolated, log_levels, node_places
 from ecibgen.tone.shading import sides_of
 
+_OVER_WATER = 0.1
 _WORTH_BLENDING = 0.006  # about one grey level
 
 
@@ -84,11 +85,16 @@ def shown_along(meeting: Meeting, thumbnails: Mapping[int, Thumbnail], tones: Se
 
 
 def _sides(meeting: Meeting, thumbnails: Mapping[int, Thumbnail], toning: Toning) -> dict[int, _Side]:
-    """Two scenes meet half way, but a patch over cloud goes all the way, as does a scene beside what is fixed."""
+    """Two scenes meet half way, but the better keeps its water. A patch over cloud goes all the way, and so does a
+    scene beside what is fixed.
+    """
     indices = (meeting.first, meeting.second)
     free = {side: index for side, index in enumerate(indices) if index is not None and index not in toning.held}
-    first_cloud, second_cloud = meeting.beside_cloud.astype(float)
-    towards_second = (1 + second_cloud - first_cloud) / 2 if len(free) == 2 else np.full(len(first_cloud), 0 in free)
+    first_cloud, second_cloud = meeting.beside_cloud
+    towards_second = np.where(meeting.wet, _OVER_WATER, 0.5)
+    towards_second = np.where(first_cloud != second_cloud, second_cloud, towards_second)
+    if len(free) < 2:
+        towards_second[:] = 0 in free
     shown = shown_along(meeting, thumbnails, toning.tones)
     agreed = shown[0] + towards_second[:, None] * (shown[1] - shown[0])
     sides = {}

@@ -107,8 +107,8 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
     zones = lay_out_zones(cells, scenes, tones, shares, previous, bands)
     volumes = pack_volumes(zones, cells, previous, packing_of(job), settings, publication)
 
-    warnings = [*notes, *series_warnings, *survey.warnings, *aligned.warnings, *terrain_warnings, *seam_warnings]
-    warnings += advice_on(scenes, zones, product)
+    warnings = [*notes, *series_warnings, *survey.warnings, *references.warnings, *aligned.warnings]
+    warnings += [*terrain_warnings, *seam_warnings, *advice_on(scenes, zones, product)]
     return Plan(
         job=job,
         settings=settings,
