@@ -51,7 +51,9 @@ def take_census(raster: Raster, clouds: Shape | None = None) -> Census:
         samples = _sample(reader, clear if clear.area > 0.05 * outline.area else outline)
     if not len(samples):
         raise InputError(Problem("it has no valid pixels; remove it, or correct `nodata`", raster.path))
-    percentiles = np.percentile(samples[:, :-1], PERCENTILES, axis=0).T
+    # Sorting is quicker than np.percentile's partitions.
+    ranks = np.rint(np.multiply(PERCENTILES, (len(samples) - 1) / 100)).astype(int)
+    percentiles = np.array([np.sort(band)[ranks] for band in samples.T[:-1]])
     some = samples[:: 1 + len(samples) // (32 * _SPOTS)]
     by_brightness = np.argsort(some[:, :-1].sum(axis=1), kind="stable")
     spots = some[by_brightness[((np.arange(_SPOTS) + 0.5) / _SPOTS * len(some)).astype(int)]]

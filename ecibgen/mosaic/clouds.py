@@ -5,6 +5,7 @@ square or in the other picture too, and a cloud's are none of these.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import cv2
 import numpy as np
@@ -27,59 +28,58 @@ _MOST_SHARED = 0.4
 _MOST_MISREGISTRATION = 24  # cells
 
 
-@dataclass(frozen=True)
 class _Patches:
-    """The connected parts of a mask, to be judged one by one."""
+    """The connected parts of a mask, to be judged one by one. Values are given for its cells alone."""
 
-    labels: Samples
-    count: int
+    def __init__(self, mask: Mask) -> None:
+        self.mask, self._cells = mask, np.flatnonzero(mask)
+        self.count, labels = cv2.connectedComponents(mask.view(np.uint8))
+        self.labels = self.cells_of(labels)
 
-    @classmethod
-    def of(cls, mask: Mask) -> "_Patches":
-        count, labels = cv2.connectedComponents(mask.view(np.uint8))
-        return cls(labels, count)
+    def cells_of(self, image: Samples) -> Samples:
+        return np.take(image, self._cells)
+
+    def slopes_of(self, grey: Samples) -> Samples:
+        """As complex numbers, in levels for each cell."""
+        across, down = (self.cells_of(cv2.Scharr(grey, cv2.CV_32F, x, 1 - x, scale=1 / 32)) for x in (1, 0))
+        return np.asarray(across + 1j * down)
 
     def sums(self, values: Samples) -> Floats:
-        within = self.labels > 0
-        return np.asarray(np.bincount(self.labels[within], values[within], self.count), np.float64)
+        return np.asarray(np.bincount(self.labels, values, self.count), np.float64)
 
     def means(self, values: Samples, weights: Samples) -> Floats:
         return self.sums(values * weights) / np.maximum(self.sums(weights), 1e-9)
 
-    def mask(self, chosen: Mask) -> Mask:
-        return np.asarray(chosen[self.labels] & (self.labels > 0))
+    def only(self, chosen: Mask) -> Mask:
+        mask = np.zeros_like(self.mask)
+        mask.flat[self._cells[chosen[self.labels]]] = True
+        return mask
 
 
 def _whiteness(levels: Samples) -> Samples:
-    return np.asarray(np.minimum.reduce([levels[:, :, band] for band in range(levels.shape[2])]))
-
-
-def _slopes(grey: Samples) -> Samples:
-    """As complex numbers, in levels for each cell."""
-    across, down = (cv2.Scharr(grey, cv2.CV_32F, x, 1 - x, scale=1 / 32) for x in (1, 0))
-    return np.asarray(across + 1j * down)
+    return np.asarray(reduce(np.minimum, cv2.split(levels)))
 
 
 def _bright(view: View) -> Mask:
     white = _whiteness(view[0])
-    if not view[1].any():
-        return view[1]
-    dark_ground = float(np.percentile(white[view[1]][::5], 25))
+    if not view[1][::3, ::3].any():
+        return np.zeros_like(view[1])
+    dark_ground = float(np.percentile(white[::3, ::3][view[1][::3, ::3]], 25))
     return np.asarray(view[1] & (white > min(_BRIGHT, max(2.2 * dark_ground, dark_ground + 80))))
 
 
 def _cloudy_form(patches: _Patches, grey: Samples, valid: Mask, gsd: float) -> Floats:
     """Evidence for each patch: smoothness and size count for cloud, and a sharp or square outline against it."""
-    mask, slopes = patches.labels > 0, _slopes(grey)
-    within, steepness = mask & shrunk(valid, 1), np.abs(slopes)
-    rim = mask & ~shrunk(mask, 1) & shrunk(valid, 3)
-    around = np.ones((7, 7), np.uint8)
-    height = np.maximum(cv2.dilate(grey, around) - cv2.erode(grey, around), 1)
-    sharpness = patches.means(cv2.dilate(steepness, np.ones((3, 3), np.uint8)) / height, rim)
+    cells, slopes = patches.cells_of, patches.slopes_of(grey)
+    within, steepness = cells(shrunk(valid, 1)), np.abs(slopes)
+    rim = cells(~shrunk(patches.mask, 1) & shrunk(valid, 3))
+    height = cells(cv2.morphologyEx(grey, cv2.MORPH_GRADIENT, np.ones((7, 7), np.uint8)))
+    steepest = cv2.dilate(cv2.magnitude(*(cv2.Scharr(grey, cv2.CV_32F, x, 1 - x) for x in (1, 0))), np.ones((3, 3)))
+    sharpness = patches.means(cells(steepest) / 32 / np.maximum(height, 1), rim)
     turned = (slopes / np.maximum(steepness, 1e-6)) ** 4
     squareness = np.hypot(*(patches.means(part, rim * steepness) for part in (turned.real, turned.imag)))
-    grain = patches.means(np.abs(grey - cv2.blur(grey, (3, 3))), within) / (patches.means(steepness, within) + 0.3)
-    area = patches.sums(valid)
+    fine = np.abs(cells(grey) - cells(cv2.blur(grey, (3, 3))))
+    grain, area = patches.means(fine, within) / (patches.means(steepness, within) + 0.3), patches.sums(cells(valid))
     # In large cells a cloud is as sharp as a roof, and a few cells have a shape by chance.
     coarse = np.interp(gsd, (15, 100), (0, 1))
     return np.asarray(
@@ -92,8 +92,8 @@ def _cloudy_form(patches: _Patches, grey: Samples, valid: Mask, gsd: float) -> F
 
 def _cloudy_look(patches: _Patches, white: Samples, valid: Mask, gsd: float) -> Floats:
     """The evidence of a patch's form, and of how white it gets."""
-    peaks, within = np.zeros(patches.count, np.float32), patches.labels > 0
-    np.maximum.at(peaks, patches.labels[within], cv2.blur(white, (3, 3))[within])
+    peaks = np.zeros(patches.count, np.float32)
+    np.maximum.at(peaks, patches.labels, patches.cells_of(cv2.blur(white, (3, 3))))
     return np.asarray(_cloudy_form(patches, white, valid, gsd) + np.clip((peaks - 200) / 25, -3, 2))
 
 
@@ -102,9 +102,9 @@ def suspects(view: View, gsd: float) -> Mask:
     white, found = _whiteness(view[0]), np.zeros_like(view[1])
     # Cloud over bright ground runs into it at the lower level.
     for bright in (_bright(view), view[1] & (white > _VERY_BRIGHT)):
-        patches = _Patches.of(grown(shrunk(bright, 1), 1))
+        patches = _Patches(grown(shrunk(bright, 1), 1))
         if patches.count > 1:
-            found |= patches.mask(_cloudy_look(patches, white, view[1], gsd) > _SUSPECT)
+            found |= patches.only(_cloudy_look(patches, white, view[1], gsd) > _SUSPECT)
     return found
 
 
@@ -119,12 +119,12 @@ def cloud_and_shadow(view: View, witness: View, gsd: float) -> Mask:
     cloud_level = np.clip(np.percentile(white[bright], 95), _VERY_BRIGHT, _WHITEST)
     opacity = _whiteness(levels - ground) / np.maximum(cloud_level - _whiteness(ground), 50) * both
     grey, ground_grey = grey_of(levels), grey_of(ground)
-    shared = _SharedEdges(_slopes(grey), _slopes(ground_grey), shrunk(both, 1))
+    shared = _SharedEdges(grey, ground_grey, shrunk(both, 1))
 
     def likely(mask: Mask, least: float) -> Mask:
-        patches = _Patches.of(mask)
+        patches = _Patches(mask)
         on_the_ground = np.clip((shared.of(patches) - 0.22) / 0.08, 0, None)
-        return patches.mask(_cloudy_look(patches, white, both, gsd) - on_the_ground > least)
+        return patches.only(_cloudy_look(patches, white, both, gsd) - on_the_ground > least)
 
     thick = bright & (opacity > _THICK)
     cloud = likely(grown(shrunk(thick, 1), 2) & thick, _SURE)
@@ -152,10 +152,9 @@ class _SharedEdges:
 
     def of(self, patches: _Patches, rim_only: bool = False) -> Floats:
         """For each patch, 1 if its edges run as the other picture's do, and 0 if they have nothing to do with them."""
-        product, mask = self.first * np.conj(self.second), patches.labels > 0
-        weights = np.tanh(np.abs(self.first) / 4) * np.tanh(np.abs(self.second) / 4) * self.valid
-        if rim_only:
-            weights = weights * ~shrunk(mask, 1)
+        first, second = patches.slopes_of(self.first), patches.slopes_of(self.second)
+        used = patches.cells_of(self.valid & ~shrunk(patches.mask, 1) if rim_only else self.valid)
+        weights, product = np.tanh(np.abs(first) / 4) * np.tanh(np.abs(second) / 4) * used, first * np.conj(second)
         return patches.means((product**2).real / np.maximum(np.abs(product) ** 2, 1e-9), weights)
 
 
@@ -204,10 +203,10 @@ def _spread(seeds: Mask, allowed: Mask, cells: int) -> Mask:
 def _shadow(cloud: Mask, light: Samples, grey: Samples, shared: _SharedEdges, gsd: float) -> Mask:
     """What is dark where the clouds' shadows should fall, or is very dark and soft and has no outline on the ground."""
     dark = light < _SHADE
-    deep = _Patches.of(grown(shrunk(light < _DEEP_SHADE, 1), 1))
+    deep = _Patches(grown(shrunk(light < _DEEP_SHADE, 1), 1))
     soft = _cloudy_form(deep, grey, shared.valid, gsd) > _LIKELY
     near = cv2.distanceTransform((~cloud).view(np.uint8), cv2.DIST_L2, 3) < _LONGEST_SHADOW / gsd
-    stray = deep.mask(soft & (shared.of(deep, rim_only=True) < _MOST_SHARED)) & near
+    stray = deep.only(soft & (shared.of(deep, rim_only=True) < _MOST_SHARED)) & near
     return _spread(dark & _cast(cloud, dark, shared.valid, gsd) | stray, dark, 2)
 
 

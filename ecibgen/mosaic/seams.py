@@ -76,13 +76,16 @@ def _visibility(top: View, below: View) -> Samples:
     difference -= 0.7 * local_mean(difference, both, 41)
     tone = local_mean(difference, both, 3)
     step, detail = (grey_of(np.abs(part)) * both for part in (tone, difference - tone))
-    edge = np.minimum(_steepness(top), _steepness(below)) * shrunk(both, 1)
+    edge = _shared_edges(top, below) * shrunk(both, 1)
     water = water_in(top) | water_in(below)
+    detail = np.maximum(detail - 0.6 * cv2.dilate(edge, np.ones((3, 3))), 0)  # two fields differ at their own edge
     # Feathering spreads a seam, so it must keep clear of a difference, not just miss it.
     cut = cv2.GaussianBlur(cv2.dilate(detail, np.ones((3, 3))), (0, 0), 0.8)
     return np.asarray(cut + (step + _OPEN_COST + _WATER_COST * water) / (1 + edge / _EDGE), np.float32)
 
 
-def _steepness(view: View) -> Samples:
-    grey = grey_of(view[0])
-    return np.asarray(np.hypot(*(cv2.Sobel(grey, cv2.CV_32F, x, 1 - x, scale=1 / 8) for x in (0, 1))))
+def _shared_edges(top: View, below: View) -> Samples:
+    """The slope that both have in one place and along one line, whichever side is the brighter."""
+    greys = grey_of(top[0]), grey_of(below[0])
+    (a, b), (c, d) = ([cv2.Sobel(grey, cv2.CV_32F, x, 1 - x, scale=1 / 8) for x in (0, 1)] for grey in greys)
+    return np.asarray(np.sqrt(np.abs(a * c + b * d)))

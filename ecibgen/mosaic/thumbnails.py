@@ -1,8 +1,7 @@
 """One small copy of each scene, read once and kept on disk, from which tone and seams are decided."""
 
-import io
 import math
-import zipfile
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,31 +52,33 @@ class Thumbnail:
             levels, valid = Warper(reader, self.placed.model, self.sampling, stretched, TileCache(0)).read(
                 self.sampling.window
             )
-        file = io.BytesIO()
-        np.savez(
-            file,
-            levels=levels.clip(-6e4, 6e4).astype(np.float16),
-            valid=np.ones(levels.shape[:2], bool) if valid is None else valid,
-        )
-        return file.getvalue()
+        valid = np.ones(levels.shape[:2], bool) if valid is None else valid
+        planes = np.array([*np.where(valid, levels.clip(-6e4, 6e4).transpose(2, 0, 1), 0), valid], "<f2")
+        return planes.tobytes() + _checksum(planes.tobytes())
 
-    def load(self) -> View | None:
-        """None if its file is missing or damaged."""
+    def is_sound(self) -> bool:
+        """Whether its file is there and undamaged."""
         try:
-            with np.load(self.path) as saved:
-                return saved["levels"].astype(np.float32), saved["valid"]
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
+            data = self.path.read_bytes()
+        except OSError:
+            return False
+        return len(data) > 4 and data[-4:] == _checksum(data[:-4])
 
-    def toned(self, tone: Tone) -> View:
-        """All of it, as the product will show it."""
-        levels, valid = self._whole()
-        return tone.following(self.stretch)(levels, self.sampling.window, self.sampling.rescale), valid
+    def read(self, tone: Tone | None = None, part: Window | None = None) -> View:
+        """In its own grid. With the scene's `tone`, as the product will show it."""
+        *levels, valid = self._planes(tone, part or self.sampling.window)
+        return np.atleast_3d(cv2.merge(levels)), valid > 0
 
-    def _whole(self) -> View:
-        if (view := self.load()) is None:
-            raise FileNotFoundError(2, "it vanished during the run", str(self.path))
-        return view
+    def _planes(self, tone: Tone | None, part: Window) -> list[Samples]:
+        """Each band, with 0 where it is not valid, and then 1 where it is."""
+        whole = self.sampling.window
+        stored = np.memmap(self.path, "<f2", "r", shape=(len(self.stretch.gain) + 1, whole.height, whole.width))
+        # OpenCV widens these far faster than numpy does.
+        *levels, valid = (cv2.add(plane[part.slices_in(whole)], (0,), dtype=cv2.CV_32F) for plane in stored)
+        if tone:
+            shown = tone.following(self.stretch)(np.atleast_3d(cv2.merge(levels)), part, self.sampling.rescale)
+            levels = [band * valid for band in cv2.split(shown)]
+        return [*levels, valid]
 
     def places_of(self, ground: Floats) -> Floats:
         """For longitudes and latitudes, from 0 to 1 across and down the scene."""
@@ -88,15 +89,23 @@ class Thumbnail:
 
     def view(self, patch: Patch, cache: TileCache, tone: Tone | None = None) -> View:
         """On a patch. With the scene's `tone`, as the product will show it."""
-        levels, valid = self.toned(tone) if tone else cache.get(self.path, self._whole)
-        stack = np.dstack([levels * valid[:, :, None], valid]).astype(np.float32, copy=False)
-        if (ratio := patch.gsd / self.gsd) > 1.1:
-            stack = np.asarray(
-                cv2.GaussianBlur(stack, (0, 0), 0.45 * math.sqrt(ratio**2 - 1), borderType=cv2.BORDER_CONSTANT),
-                np.float32,
-            )
         lookup = self.placed.model.look_up(patch, self.sampling.rescale, 0.1, cache)
         axes = zip((lookup.columns, lookup.rows), lookup.origin, strict=True)
-        columns, rows = (np.nan_to_num(offsets + np.float32(start), nan=-9).clip(-9, 30_000) for offsets, start in axes)
-        stack = np.asarray(cv2.remap(stack, columns, rows, cv2.INTER_LINEAR), np.float32)
-        return stack[:, :, :-1] / np.maximum(stack[:, :, -1:], np.float32(1e-6)), stack[:, :, -1] > 0.7
+        columns, rows = (cv2.patchNaNs(offsets + np.float32(start), -9).clip(-9, 30_000) for offsets, start in axes)
+        ratio = patch.gsd / self.gsd
+        blur = 0.45 * math.sqrt(ratio**2 - 1) if ratio > 1.1 else 0
+        # Only the part that the patch needs
+        (left, right), (top, bottom) = (map(int, cv2.minMaxLoc(axis)[:2]) for axis in (columns, rows))
+        needed = Window(left, top, right - left + 1, bottom - top + 1).grown(2 + math.ceil(4 * blur))
+        if not (part := needed.within(self.sampling.window)):
+            return np.zeros((*patch.shape, len(self.stretch.gain)), np.float32), np.zeros(patch.shape, bool)
+        planes, columns, rows = self._planes(tone, part), columns - part.left, rows - part.top
+        if blur:
+            planes = [cv2.GaussianBlur(plane, (0, 0), blur, borderType=cv2.BORDER_CONSTANT) for plane in planes]
+        *planes, share = (cv2.remap(plane, columns, rows, cv2.INTER_LINEAR) for plane in planes)
+        scale = 1 / np.maximum(share, np.float32(1e-6))
+        return np.atleast_3d(cv2.merge([plane * scale for plane in planes])), share > 0.7
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4)

@@ -73,9 +73,10 @@ def global_balance(
         shared = differences.mean(axis=1, keepdims=True)
         return solve(shared, weights, common) + solve(differences - shared, weights, own)
 
-    # Where the ground has changed, its brightness is as good a sign of the gain as its contrast is.
+    # Where the ground is not the same, its brightness is as good a sign of the gain as its contrast is.
     by_contrast, by_brightness = (np.diff(np.log(x), axis=1)[:, 0] for x in (deviations + 0.05, means.clip(0) + 20))
-    ratios = by_contrast + (by_brightness - by_contrast) * (1 - likeness[:, None]) / 2
+    same_ground = np.array([0 if c.touching else c.likeness for c in between])[:, None]
+    ratios = by_contrast + (by_brightness - by_contrast) * (1 - same_ground) / 2
     telling = np.clip(deviations.min(axis=(1, 2)) / 3 - 0.2, 0, 1) ** 2
     correlated = np.clip([c.correlation for c in between], 0, 1) ** 2
     weights = telling * (_CONTRAST_TRUST * trust + _FOLLOWING * followed * correlated)
@@ -112,7 +113,7 @@ def _shading(c: Comparison) -> float:
     trusted less, and left to the local correction.
     """
     dry = ~c.wet
-    if dry.sum() < 12 or c.second is None:
+    if dry.sum() < 12 or c.second is None or c.touching:
         return 0.0
     first, second = c.blocks[:, dry].mean(axis=2, dtype=np.float64)
     x, y = np.nan_to_num(c.places[0, dry].T.astype(np.float64))

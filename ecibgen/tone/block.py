@@ -32,6 +32,8 @@ class Block:
     """In the levels of the pictures' stretches. A side that is fixed is in the product's."""
     follow: bool
     """Whether the job asks for what is fixed to be followed."""
+    curves: Sequence[Curve]
+    """Of the fixed scenes that it meets, one of which may serve it too."""
 
 
 def curve_for(pictures: Mapping[int, Stretch], balance: Mapping[int, Linear], taste: Taste) -> Curve:
@@ -49,7 +51,7 @@ def block_tones(block: Block, taste: Taste, gsd: float, *, local: bool) -> dict[
     balance = global_balance(block.pictures, block.picture_of, comparisons, follow=False)
     curve = curve_for(block.pictures, balance, taste)
     if fixed := [_toned(c, {}, shared) for c in block.comparisons if c.second is None]:
-        curve = _best_for(fixed, curve)
+        curve = _best_for(fixed, curve, block.curves)
         comparisons += [c.mapped(1, curve.inverse) for c in fixed]
         balance = global_balance(block.pictures, block.picture_of, comparisons, follow=block.follow)
     lines = {index: balance[block.picture_of[index]] for index in block.scenes}
@@ -105,17 +107,17 @@ def _gained(gains: Floats, levels: Samples) -> Samples:
     return np.asarray((levels + PEDESTAL) * gains - PEDESTAL)
 
 
-def _best_for(fixed: Sequence[Comparison], own: Curve) -> Curve:
+def _best_for(fixed: Sequence[Comparison], own: Curve, theirs: Sequence[Curve]) -> Curve:
     """The block's own curve, unless what is fixed was plainly made with a straighter or a more bent one."""
 
     def misfit(curve: Curve) -> float:
         misses = []
         for c in fixed[:50]:
-            ours, theirs = c.blocks[0].mean(axis=1), curve.inverse(c.blocks[1]).mean(axis=1)
-            if len(ours) > 8 and min(ours.std(), theirs.std()) > 1:
-                misses.append(1 - np.corrcoef(ours, theirs)[0, 1])
+            ours, fitted = c.blocks[0].mean(axis=1), curve.inverse(c.blocks[1]).mean(axis=1)
+            if len(ours) > 8 and min(ours.std(), fitted.std()) > 1:
+                misses.append(1 - np.corrcoef(ours, fitted)[0, 1])
         return float(np.mean(misses or [1]))
 
-    others = [Curve(taste=own.taste), *(replace(own, gamma=gamma) for gamma in (0.55, 0.7, 0.85, 1.0))]
+    others = [*theirs, Curve(taste=own.taste), *(replace(own, gamma=gamma) for gamma in (0.55, 0.7, 0.85, 1.0))]
     best = min(others, key=misfit)
     return best if misfit(best) < 0.7 * misfit(own) else own

@@ -50,6 +50,8 @@ class Comparison:
     """Of the pixels of land."""
     correlation: float
     same_day: bool
+    touching: bool
+    """Whether they only touch, so that the two sides are neighbouring ground and not the same."""
     equal: bool
     """Whether the two hold the same samples, as tiles of one picture do."""
 
@@ -130,6 +132,7 @@ def compare(
         int(land.sum()),
         _correlation(first, second, land, touching),
         len(scenes) == 2 and len({placed.scene.metadata.acquired[:8] for placed in scenes.values()}) == 1,
+        touching,
         as_first is not None and _are_equal(first[both], as_first(second[both]), touching),
     )
 

@@ -42,8 +42,8 @@ def local_balance(
 ) -> dict[int, Floats]:
     """The logarithms of each scene's gains, as rows x columns x bands, from comparisons that are balanced already.
 
-    Only land that is alike in both shows shading, unless what is fixed is to be followed. Tiles of one picture are
-    held together.
+    Only land that is in both and alike shows shading, unless what is fixed is to be followed. Tiles of one picture
+    are held together.
     """
     counts = [(across + 1) * (down + 1) for across, down in cells.values()]
     starts = dict(zip(cells, np.cumsum([0, *counts]).tolist(), strict=False))
@@ -60,7 +60,8 @@ def local_balance(
             all_weights.append(np.full(len(c.weights), 10.0))
         else:
             gaps.append(log_levels(c.blocks[1]) - log_levels(c.blocks[0]))
-            all_weights.append(c.weights * ~c.wet * (1 if follow and c.second is None else c.likeness**4))
+            telling = 0 if c.touching else 1 if follow and c.second is None else c.likeness**4
+            all_weights.append(c.weights * ~c.wet * telling)
     differences, weights = np.concatenate(gaps), np.concatenate(all_weights)
     if not differences[weights > 0].any():
         return {}

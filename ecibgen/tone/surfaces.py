@@ -20,10 +20,9 @@ def grey_of(levels: Samples) -> Samples:
 def local_mean(values: Samples, valid: Mask, side: int) -> Samples:
     """Of the valid values in a box round each pixel."""
     weights = valid.astype(np.float32)
-    total = np.maximum(cv2.blur(weights, (side, side)), np.float32(1e-6))
-    if values.ndim == 3:
-        weights, total = weights[:, :, None], total[:, :, None]
-    return np.asarray(cv2.blur(values * weights, (side, side)).reshape(values.shape) / total, np.float32)
+    scale = 1 / np.maximum(cv2.blur(weights, (side, side)), np.float32(1e-6))
+    means = [cv2.blur(band * weights, (side, side)) * scale for band in cv2.split(values)]
+    return np.asarray(cv2.merge(means), np.float32).reshape(values.shape)
 
 
 def extended(view: View, reach: int) -> View:

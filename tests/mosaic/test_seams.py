@@ -38,6 +38,7 @@ def test_feathering_is_narrow_and_the_same_across_tiles(shop):
     )  # 160 levels in 9 steps
 
 
+@pytest.mark.slow
 def test_seamlines_are_exported_and_come_back_edited(shop, changed):
     shop.build(*changed)
     first, document = tree(shop.out), json.loads((shop.out / "seamlines.geojson").read_text())
@@ -78,3 +79,34 @@ def test_pinholes_are_filled_from_below(shop):
         {"path": shop.raster("top.tif", top, nodata=0), "priority": 1}, below, radiometry={"stretch": "none"}
     )
     assert cv2.connectedComponents((~rendering.valid).view(np.uint8))[0] == 2
+
+
+def seam_columns(rendering):
+    """Where the first scene gives way to the second in each row, in the first's own columns."""
+    grid, (rows, columns) = rendering.layers[0].placed.model.grid, np.mgrid[20:380, 0:500]
+    x, y = rendering.position(*grid.to_ground(columns + 0.5, rows + 0.5))
+    return (rendering.picture.owners[y.astype(int), x.astype(int)] == 1).sum(axis=1)
+
+
+def test_a_seam_follows_the_edge_of_a_field_and_keeps_off_a_lake(shop):
+    rows, columns = np.indices((400, 800))
+    boundary = 443 + 12 * np.sin(rows / 50)
+    lake = np.hypot(rows - 200, (columns - 490) * 3) < 90
+    sources = []
+    for seed, (left, fields, water) in enumerate([(0, (90, 150), 40), (300, (105, 140), 45)]):
+        image = np.where(
+            lake, water, np.where(columns < boundary, *fields) + (texture(400, 800, seed=seed)[0] - 128.0) / 5
+        )
+        sources.append(shop.raster(f"{seed}.tif", image[:, left : left + 500].astype(np.uint8), transform=at(left, 0)))
+    assert np.percentile(np.abs(seam_columns(shop.render(*sources)) - boundary[20:380, 0]), 90) < 5
+
+
+@pytest.mark.parametrize("shift", [0, 4])
+def test_scenes_that_disagree_in_position_are_warned_of_with_the_figure(shop, shift):
+    image = texture(400, 600, grain=2)
+    sources = shop.raster("a.tif", image[:, :, :400]), shop.raster("b.tif", image[:, :, 200:], transform=at(200, shift))
+    summary = shop.plan(*sources, alignment={"tie_points": False})
+    assert summary.seams[0].shear == pytest.approx(shift, abs=0.1)
+    assert [line.split(": ")[1][:38] for line in summary.warnings] == (
+        ["it and b.tif disagree by 4.0 pixels (2"] if shift else []
+    )

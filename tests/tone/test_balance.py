@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import cv2
@@ -6,8 +7,15 @@ import pytest
 import rasterio
 from rasterio import Affine
 
-from ecibgen.imagery.masks import grown
+from benchmarks.real_sets import real_sets
+from ecibgen.imagery.masks import grown, shrunk
 from ecibgen.imagery.raster import Window
+from ecibgen.pipeline.cluster.runner import Runner
+from ecibgen.pipeline.planning.comparisons import compare_scenes
+from ecibgen.pipeline.planning.overviews import make_thumbnails
+from ecibgen.pipeline.planning.references import Reference
+from ecibgen.pipeline.planning.tones import decide_tones
+from ecibgen.tone.mapping import Linear, Tone
 from tests.support import OFF, UTM, Rendering, at, pixels_of, texture
 
 RGB = {"mode": "rgb"}
@@ -102,7 +110,7 @@ def test_the_step_across_real_seams_falls_fivefold(shop, real_data, name):
     sources = list(naip_thirds(shop, real_data)) if name == "naip" else [real_data / "ortho-za" / "ngi*"]
     before, after = (step_across_seams(shop.render(*sources, product=RGB, **job)) for job in (OFF, {}))
     print(f"The step falls from {before:.1f} to {after:.2f} levels")
-    assert after < before / 5
+    assert after < min(2, before / 5)
 
 
 def test_vignetting_is_corrected_locally(shop):
@@ -138,3 +146,82 @@ def test_raw_bands_come_out_without_a_cast(shop):
         shop.raster("a.tif", np.array([3.6 * grey + 60, 4.4 * grey + 120, 4 * grey + 220], np.uint16)), product=RGB
     )
     assert np.ptp(rendering.pixels[rendering.valid].astype(int), axis=1).mean() < 2
+
+
+def test_tiles_of_one_picture_share_one_tone(shop):
+    image = texture(300, 450, grain=3).astype(np.uint16) * 4 + 300
+    image[:, :, 300:] = image[:, :, 300:] * np.linspace(1, 0.3, 150)  # its statistics are its own
+    image[:, 40:90, 180:260] = 9000
+    for left in (0, 150, 300):
+        shop.raster(f"tiles/{left}.tif", image[:, :, left : left + 150], transform=at(left, 0))
+    first, *others = shop.full_plan("tiles").tones
+    assert others == [first, first] and first.local is None
+
+
+def test_exposures_that_only_touch_are_joined(shop):
+    image = texture(400, 400, grain=4)
+    truth = shop.render(shop.raster("whole.tif", image))
+    darker = shop.raster("b.tif", (image[:, :, 200:] * 0.7).astype(np.uint8), transform=at(200, 0))
+    assert patchwork(shop.render(shop.raster("a.tif", image[:, :, :200]), darker), truth) < 2
+
+
+@pytest.mark.slow
+def test_the_hot_spot_of_a_flight_is_taken_out(shop):
+    image, (rows, columns) = texture(660, 660, grain=3) * 0.7, np.indices((300, 300))
+    light = 0.8 + 0.5 * np.exp(-(np.hypot(columns - 210, rows - 110) ** 2) / (2 * 110**2))
+    for top, left in 180 * np.array(list(np.ndindex(3, 3))):
+        frame = image[:, top : top + 300, left : left + 300] * light
+        shop.raster(f"frames/{top}-{left}.tif", frame.clip(1, 255).astype(np.uint8), transform=at(left, top))
+    truth = shop.render(shop.raster("whole.tif", image.astype(np.uint8)))
+    before, after = (
+        patchwork(shop.render("frames", **OFF | job), truth) for job in ({}, {"radiometry": {"balance": True}})
+    )
+    print(f"The hot spots' patchwork falls from {before:.1f} to {after:.2f} levels")
+    assert before > 9 and after < 2
+
+
+def test_water_does_not_steer_the_land_and_its_seam_does_not_show(shop):
+    image, sources = texture(400, 700, grain=3), []
+    for left, water in ((0, 30), (300, 75)):
+        image[:, 130:] = water
+        sources.append(shop.raster(f"{left}.tif", image[:, :, left : left + 400], transform=at(left, 0)))
+    rendering = shop.render(*sources)
+    truth = shop.render(shop.raster("whole.tif", image))
+    land, sea = (
+        shrunk(mask & truth.valid, 20)
+        for mask in (cv2.blur(abs(truth.pixels - 75.0), (9, 9)) > 0, truth.pixels[:, :, 0] == 75)
+    )
+    assert np.abs(rendering.pixels.astype(int) - truth.pixels)[land].mean() < 1
+    assert cv2.morphologyEx(rendering.pixels, cv2.MORPH_GRADIENT, np.ones((11, 11)))[sea].max() <= 5
+
+
+def test_real_years_keep_their_contrast_and_hue(shop, real_data):
+    (chosen,) = [own for own in real_sets(real_data, shop.directory) if own.name == "six-years"]
+    sources = [{"path": path, "acquired": date} for path, date in zip(chosen.files, chosen.dates, strict=True)]
+    mosaic = shop.render(*sources, product=RGB)
+    for index, layer in enumerate(mosaic.layers):
+        untoned = replace(mosaic.zone_plan, layers=[replace(layer, tone=Tone(Linear.unchanged(3)))])
+        own = shrunk(mosaic.picture.owners == index + 1, 8)
+        ours, source = (
+            np.abs(r.pixels - cv2.GaussianBlur(r.pixels.astype(float), (0, 0), 3))[own].mean(axis=0)
+            for r in (mosaic, Rendering(untoned, 3, mosaic.window))
+        )
+        gains = ours / source
+        assert gains.min() > 0.7 and gains.max() < 1.4 and gains.max() / gains.min() < 1.25
+
+
+def test_a_newcomer_is_fitted_to_tones_that_are_held(shop):
+    image = texture(300, 500, grain=3).astype(np.uint16)
+    old = shop.raster("old.tif", image[:, :, :300] * 4 + 100)
+    (held,) = shop.full_plan(old).tones
+    new = shop.raster("new.tif", image[:, :, 200:] * 7 + 900, transform=at(200, 0))
+    plan, runner = shop.full_plan(old, new), Runner(None, None)
+    small = make_thumbnails("auto", 1, 5, lambda: shop.directory, runner, plan.scenes, (0, 1))
+    grounds, settings = [placed.footprint for placed in plan.scenes], plan.job.radiometry
+    comparisons = compare_scenes(small, grounds, Reference(), settings, 5, runner)
+    first, second = decide_tones(plan.scenes, small, comparisons, {0: held}, settings, 1, 5).tones
+    levels, places = np.arange(60.0, 200)[:, None], np.full((140, 2), (0.2, 0.5))
+    assert first is held
+    assert second.curve(second.levels_at(levels * 7 + 900, places)) == pytest.approx(
+        held.curve(held.levels_at(levels * 4 + 100, places)), abs=2.5
+    )

@@ -115,7 +115,7 @@ def _blended(task: _Task) -> Tone:
         np.concatenate([side.wet for side in task.sides]),
         np.concatenate([side.shown for side in task.sides]),
     )
-    gains = blending_gains(steps, (across, down), task.thumbnail.toned(tone) if steps.wet.any() else None)
+    gains = blending_gains(steps, (across, down), task.thumbnail.read(tone) if steps.wet.any() else None)
     if np.abs(gains).max() < _WORTH_BLENDING:
         return tone
     if tone.local:

@@ -20,7 +20,7 @@ from ecibgen.pipeline.planning.comparisons import reference_viewer
 from ecibgen.pipeline.planning.references import Reference
 from ecibgen.pipeline.planning.shares import Shares
 from ecibgen.terrain.ground import Patch, Singles, inside
-from ecibgen.tone.surfaces import WAVES, featureless, local_mean, water_in
+from ecibgen.tone.surfaces import WAVES, extended, featureless, local_mean, water_in
 
 _MOST_CELLS = 320
 _SPACING, _WINDOW, _CONTEXT = 2, 5, 8  # cells
@@ -107,12 +107,14 @@ def _sampled(task: _Task) -> Meeting | None:
         clouds.append(np.zeros_like(view[1]))
     points = _points_along(in_metres, _SPACING * plane.gsd) / plane.gsd
     columns, rows = (points - patch.window[:2]).astype(int).T
-    # On the same ground where they overlap, and each on its own side where they only touch
-    both = views[0][1] & views[1][1]
-    overlapping = grown(both, 1)
-    used = [np.where(overlapping, both, valid) for _, valid in views]
-    means = np.array([local_mean(v[0], own, _WINDOW)[rows, columns] for v, own in zip(views, used, strict=True)])
-    seen = (grown(used[0], _WINDOW // 2) & grown(used[1], _WINDOW // 2))[rows, columns]
+    # On the same ground where they overlap, and on the two rows of cells that meet where they only touch
+    widened, both = [extended(view, 1) for view in views], views[0][1] & views[1][1]
+    used, touching = np.where(grown(both, 2), both, widened[0][1] & widened[1][1]), ~grown(both, 2)[rows, columns]
+    means = np.array([local_mean(levels, used, _WINDOW)[rows, columns] for levels, _ in widened])
+    if touching.any():  # the ground's own texture differs across the edge, and takes longer to average out
+        broad = [local_mean(levels, used, 5 * _WINDOW)[rows, columns] for levels, _ in widened]
+        means[1, touching] = (means[0] + broad[1] - broad[0])[touching]
+    seen = grown(used, _WINDOW // 2)[rows, columns]
     calm = grown(featureless(views[0], WAVES), 2) & grown(featureless(views[1], WAVES), 2)
     wet = (grown(water_in(views[0]) | water_in(views[1]), 1) & calm)[rows, columns]
     if not seen.any():

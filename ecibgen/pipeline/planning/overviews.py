@@ -46,12 +46,12 @@ def make_thumbnails(
         placed = scenes[index]
         linear = stretch_alone(placed, bands, stretch).line
         sampling = Thumbnail.sampling_for(placed, gsd)
-        path = workspace() / f"{fingerprint([placed.scene.raster, linear, sampling])}.npz"
+        path = workspace() / f"{fingerprint([placed.scene.raster, linear, sampling])}.f16"
         thumbnails[index] = Thumbnail(placed, linear, sampling, path)
     unwrapped(runner.all("Reading overviews", _make, list(thumbnails.values())))
     return thumbnails
 
 
 def _make(thumbnail: Thumbnail) -> None:
-    if thumbnail.load() is None:
+    if not thumbnail.is_sound():
         write_file(thumbnail.path, [thumbnail.made()], durable=False)

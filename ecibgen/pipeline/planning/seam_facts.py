@@ -1,6 +1,7 @@
 """How well the scenes meet along each seamline, in tone and in position."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -42,15 +43,19 @@ def describe_seams(
     """With a warning for each seam at which the scenes disagree in position."""
     between = {(i, j): line for (i, j), line in lines.items() if j is not None}
     met = {(meeting.first, meeting.second): meeting for meeting in meetings}
-    # Alignment may be off, or may have passed this pair by.
-    untied = {(i, j): (scenes[i], scenes[j], line) for (i, j), line in between.items() if (i, j) not in ties}
+    tied_to = defaultdict[int, set[int]](set)
+    for i, j in ties:
+        tied_to[i] |= {i, j}
+        tied_to[j] |= {i, j}
+    # Alignment may be off, or may have passed a pair by. Two that are tied to a third need no look of their own.
+    untied = {(i, j): (scenes[i], scenes[j], line) for (i, j), line in between.items() if not tied_to[i] & tied_to[j]}
     matched = unwrapped(runner.all("Checking seams", partial(_matched, gsd), list(untied.values())))
     all_ties = {**ties, **dict(zip(untied, matched, strict=True))}
     seams, warnings = [], []
     for (i, j), line in between.items():
         plane = LocalPlane(*scenes[i].centre).at(gsd)
         line, shear, before, after = in_plane(line, plane), None, None, None
-        if own := all_ties[i, j]:
+        if own := all_ties.get((i, j)):
             distances = shapely.distance(line, shapely.points(*plane.to_pixel(*own[0].T)))
             shear = round(float(np.median(own[1][distances <= np.median(distances)])) / gsd, 3)
             if shear * gsd > _MOST_SHEAR * max(gsd, scenes[i].gsd, scenes[j].gsd):

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import shapely
 
 from ecibgen.arc.grid import wrap_longitude
-from ecibgen.arc.shapes import Shape, merged, overlap, split_at_180
+from ecibgen.arc.shapes import Shape, merged, overlap, split_at_180, to_geographic
 from ecibgen.imagery.masks import grown, traced
-from ecibgen.imagery.raster import Mask
+from ecibgen.imagery.raster import any_in_boxes
 from ecibgen.imagery.tiles import TileCache
 from ecibgen.job.picture import Seams
 from ecibgen.mosaic.claims import is_sliver, read_by_scene
@@ -25,6 +26,7 @@ from ecibgen.pipeline.planning.order import Stack, hidden_in
 from ecibgen.terrain.ground import Patch, inside
 
 _MOST_CELLS = 768
+_ROUGHLY = 8  # cells
 _WITNESSES = 2  # of each place, for one may have cloud there too
 
 
@@ -55,7 +57,9 @@ class Sky:
     def over(self, scenes: Sequence[PlacedScene]) -> list[PlacedScene]:
         """The scenes, with what was found added to their masks."""
         return [
-            replace(placed, clouds=overlap(merged([placed.clouds, self.found[placed.name]]), placed.footprint))
+            replace(
+                placed, clouds=overlap(merged([placed.clouds, self.found[placed.name].normalize()]), placed.footprint)
+            )
             if placed.name in self.found
             else placed
             for placed in scenes
@@ -147,27 +151,23 @@ def _witnesses(index: int, shape: Shape, scenes: list[PlacedScene], tree: shapel
     return chosen
 
 
-def _patch_over(thumbnail: Thumbnail) -> tuple[LocalPlane, Patch]:
-    plane = LocalPlane.over(thumbnail.placed.footprint)
-    left, top, right, bottom = plane.project(thumbnail.placed.footprint).bounds
-    plane = plane.at(max(thumbnail.gsd, max(right - left, bottom - top) / _MOST_CELLS))
-    return plane, Patch.around(plane, plane.project(thumbnail.placed.footprint).bounds)
-
-
-def _outlined(cells: Mask, plane: LocalPlane, patch: Patch) -> Shape:
+def _suspected(thumbnail: Thumbnail) -> Shape:
+    """Roughly, for it only says where to look."""
+    cells = any_in_boxes(suspects(thumbnail.read(), thumbnail.gsd), _ROUGHLY)
     if not cells.any():
         return shapely.MultiPolygon()
-    shape = merged(part.simplify(0.9) for part in traced(cells))
-    return plane.unproject(shapely.transform(shape, lambda points: points + patch.window[:2]))
-
-
-def _suspected(thumbnail: Thumbnail) -> Shape:
-    plane, patch = _patch_over(thumbnail)
-    return _outlined(suspects(thumbnail.view(patch, TileCache()), plane.gsd), plane, patch)
+    placed, size = thumbnail.placed, np.multiply(thumbnail.sampling.rescale.scale, _ROUGHLY)
+    in_pixels = shapely.transform(shapely.MultiPolygon(traced(cells)), lambda points: points * size)
+    to_ground = partial(placed.model.to_ground, cache=TileCache())
+    return to_geographic(in_pixels, to_ground, _ROUGHLY * thumbnail.gsd)
 
 
 def _found(task: _Task) -> Shape:
-    (plane, patch), cache = _patch_over(task.thumbnail), TileCache()
+    footprint, cache = task.thumbnail.placed.footprint, TileCache()
+    plane = LocalPlane.over(footprint)
+    left, top, right, bottom = plane.project(footprint).bounds
+    plane = plane.at(max(task.thumbnail.gsd, max(right - left, bottom - top) / _MOST_CELLS))
+    patch = Patch.around(plane, plane.project(footprint).bounds)
     view, witnesses = task.thumbnail.view(patch, cache), []
     for thumbnail in task.witnesses:
         levels, valid = thumbnail.view(patch, cache)
@@ -183,6 +183,9 @@ def _found(task: _Task) -> Shape:
             box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
             own, other = ((levels[box].copy(), valid[box].copy()) for levels, valid in (view, witness))
             found[box] |= cloud_and_shadow(own, other, plane.gsd)
+    if not found.any():
+        return shapely.MultiPolygon()
     # Gaps too narrow to be worth a seam are closed, and cloud at the scene's edge is carried beyond it.
     found = ~grown(~grown(found, 2), 2) | grown(found, 2) & ~view[1]
-    return _outlined(found, plane, patch)
+    shape = merged(part.simplify(0.9) for part in traced(found))
+    return plane.unproject(shapely.transform(shape, lambda points: points + patch.window[:2]))

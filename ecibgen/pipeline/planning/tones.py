@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import permutations
 
 from ecibgen.alignment.neighbours import blocks
 from ecibgen.arc.grid import Floats
@@ -13,6 +14,7 @@ from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.planning.comparisons import taste_of
 from ecibgen.tone.block import Block, block_tones
+from ecibgen.tone.curve import Curve
 from ecibgen.tone.mapping import Linear, Tone
 from ecibgen.tone.overlaps import Comparison
 from ecibgen.tone.pictures import acquisition, stretch_pictures
@@ -49,6 +51,7 @@ def decide_tones(
     for finished in (True, False):
         lines = {i: pictures[label].line for i, label in picture_of.items() if pictures[label].finished == finished}
         restated = list(filter(None, (_restated(c, thumbnails, lines, tones) for c in comparisons)))
+        curves_met = _curves_met(comparisons, tones)
         for members, own in _blocks(labels, list(lines), restated):
             block = Block(
                 {index: scenes[index] for index in members},
@@ -56,6 +59,7 @@ def decide_tones(
                 {labels[index]: pictures[labels[index]] for index in members},
                 own,
                 follow=settings.reference is not None,
+                curves=list(dict.fromkeys(curve for index in members for curve in curves_met[index])),
             )
             tones |= block_tones(block, taste_of(settings), gsd, local=settings.local)
     return Toning([tones[index] for index in range(len(scenes))], labels, frozenset(held))
@@ -91,6 +95,15 @@ def _restated(
         else:
             c = c.mapped(side, partial(_shown, fixed[index].following(stretch), c.places[side].astype(float)))
     return next((c.against(side) for side, index in c.sides if index in fixed), c)
+
+
+def _curves_met(comparisons: Sequence[Comparison], fixed: Mapping[int, Tone]) -> Mapping[int, list[Curve]]:
+    met = defaultdict(list)
+    for c in comparisons:
+        for index, other in permutations((index for _, index in c.sides), 2):
+            if other in fixed:
+                met[index].append(fixed[other].curve)
+    return met
 
 
 def _shown(tone: Tone, places: Floats, levels: Samples) -> Floats:
