@@ -108,6 +108,11 @@ def suspects(view: View, gsd: float) -> Mask:
     return found
 
 
+def cloudier(witness: View, view: View, gsd: float) -> Mask:
+    """Where a witness seems to have cloud, and whiter than anything that the scene has there."""
+    return np.asarray(suspects(witness, gsd) & (_whiteness(witness[0]) > _whiteness(view[0])))
+
+
 def cloud_and_shadow(view: View, witness: View, gsd: float) -> Mask:
     """Of the first picture."""
     (levels, valid), bright = view, _bright(view)
@@ -166,9 +171,11 @@ def _registered(view: View, witness: View) -> View:
     scores = _correlations(first, second, _MOST_MISREGISTRATION)
     _, peak, _, place = cv2.minMaxLoc(scores)
     across, down = np.subtract(place, _MOST_MISREGISTRATION).tolist()
-    if peak < 6 * scores.std() or not (across or down):
+    if peak < 8 * scores.std() or not (across or down):
         return witness
-    return _shifted(witness[0], across, down), _shifted(witness[1].view(np.uint8), across, down).view(bool)
+    # The rim that it leaves bare keeps what it had, or cloud there would never be found.
+    moved = _shifted(witness[1].view(np.uint8), across, down).view(bool)
+    return np.where(moved[:, :, None], _shifted(witness[0], across, down), witness[0]), moved | witness[1]
 
 
 def _correlations(first: Samples, second: Samples, reach: int) -> Samples:

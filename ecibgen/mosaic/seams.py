@@ -16,7 +16,7 @@ from ecibgen.tone.surfaces import grey_of, local_mean, water_in
 MOST_CELLS = 512
 
 _DEEPEST = 0.2  # of the scene's width: a better scene gives up no more than this
-_DEEPEST_ROUND_CLOUD = 3  # cells
+_DEEPEST_ROUND_CLOUD = 4  # cells
 # Costs are in grey levels.
 _BASE_COST = 0.7  # keeps a seam short
 _OPEN_COST = 3.0  # on ground with no edge to hide it
@@ -33,10 +33,11 @@ def strip_to_yield(top: View, below: View, own: Mask, whole: Mask, patch: Patch,
     `own` is its clear ground, and `whole` has its cloud too. The seam keeps `margin` cells inside both scenes, to
     leave room for feathering.
     """
-    mine, theirs = shrunk(own & top[1], margin), shrunk(below[1], margin)
+    # Cloud has its margin already.
+    mine, theirs = shrunk(whole & (top[1] | ~own), margin) & own, shrunk(below[1], margin)
     deepest = max(2 * _DEEPEST * float(_depth_in(whole).max()), margin + 2)
     from_edge = _depth_in(whole | ~shrunk(below[1], 1))  # only from where the scenes below carry on
-    depth = np.minimum(from_edge / deepest, _depth_in(own | ~whole) / (margin + _DEEPEST_ROUND_CLOUD))
+    depth = np.minimum(from_edge / deepest, _depth_in(own | ~whole) / _DEEPEST_ROUND_CLOUD)
     theirs &= depth < 1
     shared = mine & theirs
     if shared.sum() < _LEAST_CELLS:

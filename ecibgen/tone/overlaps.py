@@ -1,7 +1,7 @@
 """Compare the tones of two images where they show the same ground, leaving out cloud, water and real change."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -88,11 +88,11 @@ class Comparison:
 
 
 def compare(
-    scenes: dict[int, PlacedScene], views: tuple[View, View], patch: Patch, block: int, as_first: Linear | None
+    scenes: dict[int, PlacedScene], views: tuple[View, View], patch: Patch, block: int, stretches: Sequence[Linear]
 ) -> Comparison | None:
     """`scenes` has one item if the second view is a reference's. `block` is in the patch's pixels.
 
-    `as_first` gives the second view the first's stretch, if their samples are of one kind.
+    `stretches` are those of the two views, if their samples are of one kind.
     """
     water = water_in(views[0]) | water_in(views[1])
     both = views[0][1] & views[1][1]
@@ -119,7 +119,11 @@ def compare(
         np.column_stack(p.model.to_pixel(*ground)) / (p.scene.raster.width, p.scene.raster.height)
         for p in scenes.values()
     ]
-    indices = list(scenes)
+    indices, equal = list(scenes), False
+    same_day = len(scenes) == 2 and len({placed.scene.metadata.acquired[:8] for placed in scenes.values()}) == 1
+    if stretches:
+        samples, zero = (first[both], stretches[1].inverse.then(stretches[0])(second[both])), stretches[0].offset
+        equal = _run_into_each_other(*samples, np.array(zero), same_day) if touching else _are_equal(*samples)
     return Comparison(
         indices[0],
         indices[1] if len(indices) > 1 else None,
@@ -131,9 +135,9 @@ def compare(
         np.column_stack(ground),
         int(land.sum()),
         _correlation(first, second, land, touching),
-        len(scenes) == 2 and len({placed.scene.metadata.acquired[:8] for placed in scenes.values()}) == 1,
+        same_day,
         touching,
-        as_first is not None and _are_equal(first[both], as_first(second[both]), touching),
+        equal,
     )
 
 
@@ -160,17 +164,25 @@ def _correlation(first: Samples, second: Samples, land: Mask, touching: bool) ->
     return float(np.mean(x * y) / max(np.sqrt(np.mean(x * x) * np.mean(y * y)), 1e-6))
 
 
-def _are_equal(first: Samples, second: Samples, touching: bool) -> bool:
-    """Across an edge the pixels are neighbours and not the same, so they agree only on the whole."""
-    differences = (second - first).astype(np.float64)
-    low, high = np.percentile([first, second], (16, 84), axis=1)
-    spreads = (high - low) / 2 + 2
-    scatter, bias = np.median(np.abs(differences), axis=0), np.abs(np.median(differences, axis=0))
-    if touching:
-        chance = 6 * scatter / math.sqrt(len(first))
-        alike = np.abs(np.log(spreads[0] / spreads[1])) < 0.15 + 3 / math.sqrt(len(first))
-        return bool((alike & (bias < 0.5 + 0.04 * spreads[0] + chance) & (scatter < 0.6 * spreads[0])).all())
-    return bool(((bias < 0.3 + 0.01 * spreads[0]) & (scatter < 0.1 * spreads[0]) & _trendless(first, second)).all())
+def _are_equal(first: Samples, second: Samples) -> bool:
+    bias, scatter = np.abs(np.median(second - first, axis=0)), np.median(np.abs(second - first), axis=0)
+    spread = _spread(first)
+    return bool(((bias < 0.3 + 0.01 * spread) & (scatter < 0.1 * spread)).all() and _trendless(first, second))
+
+
+def _run_into_each_other(first: Samples, second: Samples, zero: Floats, same_day: bool) -> bool:
+    """Across an edge the pixels are neighbours, so they agree only on the whole. `zero` is the level of no light."""
+    bias, scatter = np.abs(np.median(second - first, axis=0)), np.median(np.abs(second - first), axis=0)
+    spread, chance = _spread(first), 3 / math.sqrt(len(first))
+    unbiased = bias < 0.5 + 0.04 * spread + 2 * chance * scatter
+    alike = np.abs(np.log(spread / _spread(second))) < 0.15 + chance
+    if same_day:  # on open water there is no pattern to follow across the edge, and the stretch has only noise to go by
+        return bool(((unbiased | (bias < 0.02 * (np.median(first, axis=0) - zero))) & alike).all())
+    return bool((unbiased & alike & (scatter < 0.6 * spread)).all())
+
+
+def _spread(levels: Samples) -> Floats:
+    return np.asarray(np.ptp(np.percentile(levels, (16, 84), axis=0), axis=0) / 2 + 2)
 
 
 def _trendless(first: Samples, second: Samples) -> bool:

@@ -88,6 +88,18 @@ def test_real_cloud_is_found_over_real_change_and_none_where_there_is_none(real_
     assert max(left) < 0.02 and np.mean(lost) < 0.2
 
 
+@pytest.mark.slow
+def test_two_cloudy_scenes_fill_each_other(shop):
+    other = billow(215, 215, 60)  # it lies in part under the first's shadow and rim
+    sources = [
+        shop.raster(f"{n}.tif", under_sky(GROUND, sky, SHADOW * (n == 0))) for n, sky in enumerate((CLOUD, other))
+    ]
+    rendering = shop.render(*sources)
+    owners = in_scene(rendering, rendering.picture.owners)
+    assert np.mean(owners[(CLOUD > 0.6) & (other < 0.1)] == 2) > 0.98
+    assert np.mean(owners[(other > 0.6) & (CLOUD < 0.1)] == 1) > 0.98
+
+
 def test_a_z_series_never_shows_what_lies_under_its_top_scene(shop, cloudy):
     summary = shop.plan(*cloudy, security={"series": "Z"}, seams={"detect_clouds": True})
     assert summary.scenes == ("top.tif",) and any("ignored in a Z series" in line for line in summary.warnings)

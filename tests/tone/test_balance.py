@@ -158,11 +158,20 @@ def test_tiles_of_one_picture_share_one_tone(shop):
     assert others == [first, first] and first.local is None
 
 
+def test_a_tile_of_open_water_is_not_stretched_by_itself(shop):
+    image = np.random.default_rng(0).normal(50, 3, (200, 400))
+    image[:, :120] = texture(200, 120)[0] * 4.0
+    tiles = [shop.raster(f"{x}.tif", image[:, x : x + 200].astype(np.uint16), transform=at(x, 0)) for x in (0, 200)]
+    coast, sea = shop.full_plan(*tiles).tones
+    assert sea == coast
+
+
 def test_exposures_that_only_touch_are_joined(shop):
     image = texture(400, 400, grain=4)
     truth = shop.render(shop.raster("whole.tif", image))
     darker = shop.raster("b.tif", (image[:, :, 200:] * 0.7).astype(np.uint8), transform=at(200, 0))
-    assert patchwork(shop.render(shop.raster("a.tif", image[:, :, :200]), darker), truth) < 2
+    sources = shop.raster("a.tif", image[:, :, :200]), darker
+    assert patchwork(shop.render(*sources), truth) < patchwork(shop.render(*sources, **OFF), truth) / 5
 
 
 @pytest.mark.slow

@@ -103,10 +103,8 @@ def _compare(gsd: float, taste: Taste | None, task: _Task) -> Comparison | None:
     cell = min(sides_of(t.placed)[0] / gain_cells(t.placed, gsd)[0] for t in thumbnails)
     block = max(1, round(max(cell, max(patch.window[2:]) * plane.gsd / (2 * MOST_GAIN_CELLS)) / 2 / plane.gsd))
     scenes = {index: thumbnail.placed for index, thumbnail in task.thumbnails.items()}
-    as_first = None
-    if len(thumbnails) == 2 and len({sample_type(placed.scene)[0] for placed in scenes.values()}) == 1:
-        as_first = thumbnails[1].stretch.inverse.then(thumbnails[0].stretch)
-    return compare(scenes, (views[0], views[1]), patch, block, as_first)
+    of_one_kind = len(scenes) == 2 and len({sample_type(placed.scene)[0] for placed in scenes.values()}) == 1
+    return compare(scenes, (views[0], views[1]), patch, block, [t.stretch for t in thumbnails] if of_one_kind else ())
 
 
 def _softened(view: View) -> View:

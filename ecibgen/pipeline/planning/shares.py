@@ -43,11 +43,13 @@ def share_ground(
         trimmed = trim(toned, set(by_hand), previous.reference, settings.feather, gsd, runner)
     # The previous edition bids as one more scene: after the new scenes' clear ground, and before their cloud.
     count = len(scenes)
+    clouded = [(i, placed) for i, placed in enumerate(scenes) if settings.fill_clouds and not placed.clouds.is_empty]
     bids = [
         *by_hand.items(),
         *((index, trimmed.get(index, ground)) for index, ground in enumerate(wanted) if index not in by_hand),
         (count, previous.coverage),
         *((index, wanted[index]) for index in sorted({*trimmed, *by_hand})),
+        *((index, placed.footprint.difference(placed.clouds)) for index, placed in clouded),  # the margins round cloud
         *((index, shape) for index, shape in enumerate(footprints) if shape is not wanted[index]),
     ]
     *claims, inherited = share_out([(index, merged([shape])) for index, shape in bids], count + 1)

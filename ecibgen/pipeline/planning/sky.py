@@ -15,7 +15,7 @@ from ecibgen.imagery.raster import any_in_boxes
 from ecibgen.imagery.tiles import TileCache
 from ecibgen.job.picture import Seams
 from ecibgen.mosaic.claims import is_sliver, read_by_scene
-from ecibgen.mosaic.clouds import cloud_and_shadow, suspects
+from ecibgen.mosaic.clouds import cloud_and_shadow, cloudier, suspects
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
@@ -187,5 +187,9 @@ def _found(task: _Task) -> Shape:
         return shapely.MultiPolygon()
     # Gaps too narrow to be worth a seam are closed, and cloud at the scene's edge is carried beyond it.
     found = ~grown(~grown(found, 2), 2) | grown(found, 2) & ~view[1]
+    # A shadow or a thin rim is better than the thick cloud that would replace it.
+    worse = [cloudier(witness, view, plane.gsd) for witness in witnesses]
+    better = [witness[1] & ~mask for witness, mask in zip(witnesses, worse, strict=True)]
+    found &= np.any(better, axis=0) | ~np.any(worse, axis=0)
     shape = merged(part.simplify(0.9) for part in traced(found))
     return plane.unproject(shapely.transform(shape, lambda points: points + patch.window[:2]))
