@@ -74,7 +74,7 @@ def _as_delivered(data: Path) -> Iterator[RealSet]:
     yield RealSet("landsat-seasons", files("raw-tones/mosaic*"), 300, "rgb", rgb, dates=["20180901", "20180401"])
     yield RealSet("sentinel-2-cloud", files("clouds/sentinel2.tif"), 10, "rgb")
     yield RealSet("landsat-5-cloud", files("clouds/landsat5.tif"), 10, "rgb")
-    yield RealSet("planetscope", files("deliveries/planetscope-2017/*MS.tif"), 100, "rgb")
+    yield RealSet("planetscope", files("deliveries/planetscope-2017/*MS.tif"), 100, "rgb", [3, 2, 1])
     yield RealSet("island-tiles", files("tiles/*.tif"), 300, "rgb")
     yield RealSet("aerials", files("ortho-za/ngi*"), 10, "rgb", rgb)
     yield RealSet("snow", files("snow/*.tif"), 30, "rgb", rgb)
@@ -104,7 +104,7 @@ def _cut_up(data: Path, scratch: Path) -> Iterator[RealSet]:
         ]
         yield RealSet(name, tiles, 5, "rgb", dates=[date_of(years[year]) for year in order])
 
-    halves = [cut(years[year], scratch / f"half{year}.tif", left, 0, 460, 720) for year, left in ((5, 0), (3, 460))]
+    halves = [cut(years[year], scratch / f"half{year}.tif", left, 0, 461, 720) for year, left in ((5, 0), (3, 460))]
     yield RealSet("two-dates-touching", halves, 5, "rgb", dates=[date_of(years[5]), date_of(years[3])])
 
     for chip, mode, top, below in (("sentinel2", "rgb", 5, 3), ("landsat5", "pan", 4, 1)):

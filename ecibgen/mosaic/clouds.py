@@ -20,6 +20,7 @@ _BRIGHT, _VERY_BRIGHT, _WHITEST = 150, 205, 300  # grey levels in the darkest ba
 _SURE, _SUSPECT, _LIKELY = 2.4, 1.2, -1.0  # sums of evidence
 _THICK, _THIN = 0.4, 0.14  # opacities
 _LEAST_CELLS = 9
+_LEAST_SLOPE = 0.2  # grey levels for each cell
 _LEAST_WIDTH = 25  # metres
 _FRINGE = 4  # cells from thick cloud within which thin cloud counts
 _SHADE, _DEEP_SHADE = 0.74, 0.6  # of the ground's brightness
@@ -129,7 +130,10 @@ def cloud_and_shadow(view: View, witness: View, gsd: float) -> Mask:
     def likely(mask: Mask, least: float) -> Mask:
         patches = _Patches(mask)
         on_the_ground = np.clip((shared.of(patches) - 0.22) / 0.08, 0, None)
-        return patches.only(_cloudy_look(patches, white, both, gsd) - on_the_ground > least)
+        # Where neither picture has any detail, nothing shows that the one hides the other's.
+        slopes = np.abs(patches.slopes_of(grey)) + np.abs(patches.slopes_of(ground_grey))
+        telling = patches.means(slopes, patches.cells_of(shared.valid)) > _LEAST_SLOPE
+        return patches.only(telling & (_cloudy_look(patches, white, both, gsd) - on_the_ground > least))
 
     thick = bright & (opacity > _THICK)
     cloud = likely(grown(shrunk(thick, 1), 2) & thick, _SURE)

@@ -36,7 +36,7 @@ class Block:
     """Of the fixed scenes that it meets, one of which may serve it too."""
 
 
-def curve_for(pictures: Mapping[int, Stretch], balance: Mapping[int, Linear], taste: Taste) -> Curve:
+def _curve_for(pictures: Mapping[int, Stretch], balance: Mapping[int, Linear], taste: Taste) -> Curve:
     lands = [stretch.land.through(balance[key]) for key, stretch in pictures.items()]
     if any(stretch.finished for stretch in pictures.values()):
         changed = [land for land, key in zip(lands, pictures, strict=True) if not balance[key].identity]
@@ -49,7 +49,7 @@ def block_tones(block: Block, taste: Taste, gsd: float, *, local: bool) -> dict[
     shared = _hot_spot_gains(block, cells) if local else {}
     comparisons = [_toned(c, {}, shared) for c in block.comparisons if c.second is not None]
     balance = global_balance(block.pictures, block.picture_of, comparisons, follow=False)
-    curve = curve_for(block.pictures, balance, taste)
+    curve = _curve_for(block.pictures, balance, taste)
     if fixed := [_toned(c, {}, shared) for c in block.comparisons if c.second is None]:
         curve = _best_for(fixed, curve, block.curves)
         comparisons += [c.mapped(1, curve.inverse) for c in fixed]

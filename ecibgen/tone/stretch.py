@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -119,17 +119,23 @@ def _black(land: Values, *, calibrated: bool) -> Floats:
 
 def _band_weights(land: Values, black: Floats) -> Floats:
     """Raw bands differ in gain, which shows in what ought to be white: cloud, snow and the brightest roofs."""
-    unclipped = land.spots[(land.spots < land.high - 0.01 * (land.high - land.low)).all(axis=1)]
-    if not len(unclipped):
-        return np.ones_like(black)
-    greys = unclipped.mean(axis=1)
-    highlights, ground = unclipped[greys >= np.percentile(greys, 98)].mean(axis=0) - black, land.at(0.9) - black
+    highlights, ground = _highlights(land) - black, land.at(0.9) - black
     if highlights.min() <= 0 or _lacks_dark_object(land):
         return np.ones_like(black)
     cast = np.log(highlights) - np.log(highlights).mean()
     # Highlights that hardly stand out are the ground's own colour.
     most = np.interp(highlights.mean() / max(ground.mean(), 1e-30), (1.5, 3), np.log((1.25, 1.6)))
     return np.asarray(np.exp(cast * min(1, most / max(np.ptp(cast), 1e-9))))
+
+
+def _highlights(land: Values) -> Floats:
+    """Each band's brightest, or if some band saturates, the brightest colour in which none does."""
+    clipped = land.spots >= land.high - 0.01 * (land.high - land.low)
+    if clipped.mean(axis=0).max() < 0.01 or clipped.any(axis=1).all():
+        return land.high
+    unclipped = land.spots[~clipped.any(axis=1)]
+    greys = unclipped.mean(axis=1)
+    return np.asarray(unclipped[greys >= np.percentile(greys, 98)].mean(axis=0))
 
 
 def raw_curve(lands: Sequence[Values], blacks: Sequence[float], taste: Taste) -> Curve:
@@ -144,6 +150,17 @@ def raw_curve(lands: Sequence[Values], blacks: Sequence[float], taste: Taste) ->
     span = white - black
     darkest, brightest = min(land.low.min(), black) - 0.02 * span, max(land.high.max() + 0.05 * span, white)
     return Curve(black, white, gamma, float(max(darkest, -500)), float(min(brightest, 3500)), taste)
+
+
+def curve_alone(stretch: Stretch, taste: Taste) -> Curve:
+    return Curve(taste=taste) if stretch.finished else raw_curve([stretch.land], [0], taste)
+
+
+def as_finished(stretch: Stretch) -> Stretch:
+    """A picture as its own curve would show it."""
+    curve, land = curve_alone(stretch, Taste()), stretch.land
+    shown = replace(land, spots=curve.greys(land.spots), low=curve.greys(land.low), high=curve.greys(land.high))
+    return Stretch(stretch.line, True, shown)
 
 
 def finished_curve(lands: Sequence[Values], taste: Taste) -> Curve:

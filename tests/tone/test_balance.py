@@ -219,6 +219,19 @@ def test_real_years_keep_their_contrast_and_hue(shop, real_data):
         assert gains.min() > 0.7 and gains.max() < 1.4 and gains.max() / gains.min() < 1.25
 
 
+@pytest.mark.slow
+def test_finished_scenes_are_balanced_through_a_raw_one_between_them(shop):
+    image = texture(300, 800, grain=3)
+    parts = (
+        image[:, :, :300] // 3 * 2,
+        image[:, :, 200:600].astype(np.uint16) * 5 + 200,
+        image[:, :, 500:] // 3 * 2 + 70,
+    )
+    sources = [shop.raster(f"{x}.tif", part, transform=at(x, 0)) for x, part in zip((0, 200, 500), parts, strict=True)]
+    assert patchwork(shop.render(*sources), shop.render(shop.raster("whole.tif", image))) < 2
+    assert shop.full_plan(*sources[:2]).tones[0].linear.identity
+
+
 def test_a_newcomer_is_fitted_to_tones_that_are_held(shop):
     image = texture(300, 500, grain=3).astype(np.uint16)
     old = shop.raster("old.tif", image[:, :, :300] * 4 + 100)

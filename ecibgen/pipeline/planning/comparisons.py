@@ -21,13 +21,12 @@ from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.pipeline.planning.overviews import reach_of
 from ecibgen.pipeline.planning.references import Reference
 from ecibgen.terrain.ground import Patch, inside
-from ecibgen.tone.block import curve_for
 from ecibgen.tone.curve import Taste
 from ecibgen.tone.mapping import Linear, Tone
 from ecibgen.tone.overlaps import MOST_SAMPLES, Comparison, compare
 from ecibgen.tone.pictures import stretch_alone
 from ecibgen.tone.shading import MOST_GAIN_CELLS, gain_cells, sides_of
-from ecibgen.tone.stretch import sample_type
+from ecibgen.tone.stretch import curve_alone, sample_type
 
 _THUMBNAIL_BLUR = np.array([0.09, 0.82, 0.09], np.float32)
 _CONTEXT = 8  # pixels round an overlap, which tell water from land
@@ -44,7 +43,7 @@ def reference_viewer(scenes: Sequence[PlacedScene], bands: int, taste: Taste | N
         if taste is None:
             return Tone(Linear.unchanged(bands))
         stretch = stretch_alone(placed, bands, "auto")
-        return Tone(stretch.line, curve_for({0: stretch}, {0: Linear.unchanged(bands)}, taste))
+        return Tone(stretch.line, curve_alone(stretch, taste))
 
     return Viewer(scenes, tone)
 

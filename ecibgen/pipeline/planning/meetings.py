@@ -23,6 +23,7 @@ from ecibgen.terrain.ground import Patch, Singles, inside
 from ecibgen.tone.surfaces import WAVES, extended, featureless, local_mean, water_in
 
 _MOST_CELLS = 320
+_GAP, _LEAST_LENGTH = 1.5, 12  # pixels: tiles on different grids may miss each other by a little
 _SPACING, _WINDOW, _CONTEXT = 2, 5, 8  # cells
 
 
@@ -53,10 +54,14 @@ class _Task:
 
 def seam_lines(shares: Shares, gsd: float) -> dict[tuple[int, int | None], Shape]:
     """The geographic lines between each two scenes, and between each scene and the previous edition."""
-    claims, touch, lines = [*shares.claims, shares.inherited], 0.01 * gsd / METRES_PER_DEGREE, {}
+    claims, touch, lines = [*shares.claims, shares.inherited], _GAP * gsd / METRES_PER_DEGREE, {}
     beyond = cache(lambda index: claims[index].buffer(touch, join_style="mitre"))
     for i, j in sorted(shapely.STRtree(claims).query(np.array(claims), "dwithin", touch).T.tolist()):
-        if i < j and (line := _lines_in(claims[i].boundary.intersection(beyond(j)))).length > 1000 * touch:
+        if (
+            i < j
+            and (line := _lines_in(claims[i].boundary.intersection(beyond(j)))).length
+            > _LEAST_LENGTH * gsd / METRES_PER_DEGREE
+        ):
             lines[i, j if j < len(shares.claims) else None] = line
     return lines
 

@@ -1,7 +1,7 @@
 """Decide each scene's tone from the comparisons. It reads no pixel."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import permutations
@@ -14,10 +14,14 @@ from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.planning.comparisons import taste_of
 from ecibgen.tone.block import Block, block_tones
-from ecibgen.tone.curve import Curve
+from ecibgen.tone.curve import Curve, Taste
 from ecibgen.tone.mapping import Linear, Tone
 from ecibgen.tone.overlaps import Comparison
 from ecibgen.tone.pictures import acquisition, stretch_pictures
+from ecibgen.tone.stretch import Stretch, as_finished, curve_alone
+
+Levels = Callable[[Samples], Samples]
+"""From a scene's samples."""
 
 
 @dataclass(frozen=True)
@@ -47,21 +51,35 @@ def decide_tones(
     tones |= {i: of_picture[label] for i, label in enumerate(labels) if label in of_picture and i not in held}
     picture_of = {index: label for index, label in enumerate(labels) if index not in tones}
     pictures = stretch_pictures(scenes, picture_of, bands, settings.stretch)
-    # Finished imagery is settled first, and raw scenes then come to it.
-    for finished in (True, False):
-        lines = {i: pictures[label].line for i, label in picture_of.items() if pictures[label].finished == finished}
-        restated = list(filter(None, (_restated(c, thumbnails, lines, tones) for c in comparisons)))
-        curves_met = _curves_met(comparisons, tones)
-        for members, own in _blocks(labels, list(lines), restated):
+
+    def settled(chosen: Mapping[int, Stretch], to_levels: Mapping[int, Levels]) -> dict[int, Tone]:
+        """The tones of some pictures, block by block."""
+        free = {index: to_levels[label] for index, label in picture_of.items() if label in chosen}
+        restated = list(filter(None, (_restated(c, thumbnails, free, tones) for c in comparisons)))
+        curves_met, solved = _curves_met(comparisons, tones), dict[int, Tone]()
+        for members, own in _blocks(labels, list(free), restated):
             block = Block(
                 {index: scenes[index] for index in members},
                 picture_of,
-                {labels[index]: pictures[labels[index]] for index in members},
+                {labels[index]: chosen[labels[index]] for index in members},
                 own,
                 follow=settings.reference is not None,
                 curves=list(dict.fromkeys(curve for index in members for curve in curves_met[index])),
             )
-            tones |= block_tones(block, taste_of(settings), gsd, local=settings.local)
+            solved |= block_tones(block, taste_of(settings), gsd, local=settings.local)
+        return solved
+
+    # Finished imagery is settled first, through any raw pictures that lie between. Those then come to it.
+    raw = {label: stretch for label, stretch in pictures.items() if not stretch.finished}
+    between = _between_finished(labels, pictures, comparisons)
+    first = {label: stretch for label, stretch in pictures.items() if stretch.finished}
+    first |= {label: as_finished(raw[label]) for label in between}
+    lines: dict[int, Levels] = {label: stretch.line for label, stretch in pictures.items()}
+    shown = lines | {
+        label: partial(_shown_alone, raw[label].line, curve_alone(raw[label], Taste())) for label in between
+    }
+    tones |= {index: tone for index, tone in settled(first, shown).items() if labels[index] not in raw}
+    tones |= settled(raw, lines)
     return Toning([tones[index] for index in range(len(scenes))], labels, frozenset(held))
 
 
@@ -81,17 +99,30 @@ def _pictures(scenes: list[PlacedScene], comparisons: Sequence[Comparison] | Non
     return blocks(len(scenes), pairs)
 
 
+def _between_finished(
+    labels: list[int], pictures: Mapping[int, Stretch], comparisons: Sequence[Comparison]
+) -> list[int]:
+    """The raw pictures of each block that has several finished ones. One alone is left as it is."""
+    block_of = blocks(len(labels), [(labels[c.first], labels[c.second]) for c in comparisons if c.second is not None])
+    finished = Counter(block_of[label] for label, stretch in pictures.items() if stretch.finished)
+    return [label for label, stretch in pictures.items() if not stretch.finished and finished[block_of[label]] > 1]
+
+
+def _shown_alone(line: Linear, curve: Curve, values: Samples) -> Floats:
+    return curve.greys(line(values))
+
+
 def _restated(
-    c: Comparison, thumbnails: Mapping[int, Thumbnail], lines: Mapping[int, Linear], fixed: Mapping[int, Tone]
+    c: Comparison, thumbnails: Mapping[int, Thumbnail], free: Mapping[int, Levels], fixed: Mapping[int, Tone]
 ) -> Comparison | None:
-    """In the levels of `lines`, or of the product for a scene that is fixed. None if it binds none of `lines`."""
+    """In the levels that `free` gives, or the product's for a scene that is fixed. None if it binds no free scene."""
     indices = {index for _, index in c.sides}
-    if not indices & lines.keys() or not all(index in lines or index in fixed for index in indices):
+    if not indices & free.keys() or not all(index in free or index in fixed for index in indices):
         return None
     for side, index in c.sides:
         stretch = thumbnails[index].stretch
-        if index in lines:
-            c = c.mapped(side, stretch.inverse.then(lines[index]))
+        if index in free:
+            c = c.mapped(side, stretch.inverse).mapped(side, free[index])
         else:
             c = c.mapped(side, partial(_shown, fixed[index].following(stretch), c.places[side].astype(float)))
     return next((c.against(side) for side, index in c.sides if index in fixed), c)
