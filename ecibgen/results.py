@@ -50,7 +50,7 @@ class Seam:
     """The median distance between the two scenes' views of the tie points nearest the seam."""
     step_before: float | None
     step_after: float | None
-    """The mean difference in grey levels near the seam."""
+    """The mean difference in grey levels along the seam, over stretches of 120 pixels."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +66,11 @@ class SourceSummary:
     acquired: str
     accuracy: float
     """The CE90 in metres that its frames claim."""
+    accuracy_terms: dict[str, float]
+    """Its model, control, terrain, datum and relief, whose squares add up to its square."""
+    measured_accuracy: float | None
+    """The CE90 at check points."""
+    check_points: int
     license: str | None
     """Its first line."""
     masked: float

@@ -1,4 +1,4 @@
-"""The CE90 that a scene may claim in the product. docs/mosaicking.md gives the formulas."""
+"""What matching and control show of each scene's accuracy. docs/accuracy.md gives the formulas."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,14 @@ import scipy
 
 from ecibgen.alignment.links import Link
 from ecibgen.arc.grid import Floats
-from ecibgen.imagery.scene import CE90_PER_RMS
+from ecibgen.imagery.budget import Budget
+from ecibgen.imagery.scene import CE90_PER_RMS, CE90_PER_SIGMA, budget_of
 from ecibgen.ortho.placement import PlacedScene
 
-_LEAST_CHECKED = 3
+Evidence = tuple[Link, Floats, float | None]
+"""A link, its residuals and, if it is to the ground, the control's CE90 where that is known."""
+
+_LEAST_CHECKED, _LEAST_FOR_SLOPES = 3, 6
 
 
 def rms(misses: Floats) -> float:
@@ -20,58 +24,74 @@ def rms(misses: Floats) -> float:
     return math.sqrt(np.mean(np.sum(misses**2, axis=1)))
 
 
-def scatter(misses: Floats) -> float:
-    """The CE90 of one more point like these, widened for how few they are."""
+def _link_error(misses: Floats, sigma: float, control: float) -> float:
+    """The CE90 that a link leaves in a scene: that of its correction, and the distortion that no correction takes."""
     count = len(misses)
     freedom = 2 * (count - 1)
-    variance = np.sum(misses**2) / freedom
+    variance = float(np.sum(misses**2)) / freedom
     quantile = freedom / 2 * (10 ** (2 / freedom) - 1)  # 90% of the F distribution with 2 and `freedom`
-    return math.sqrt(2 * quantile * variance * (1 + 1 / count))
+    of_correction = 2 * quantile * variance / count * (3 if count >= _LEAST_FOR_SLOPES else 1)
+    # What pointing and the survey explain of the residuals is not in the scene.
+    distortion = max(0, CE90_PER_SIGMA**2 * (variance - sigma**2) - control**2)
+    # No point is placed more finely than about a pixel, however well the points agree.
+    return max(math.sqrt(of_correction + distortion), 2 * sigma)
 
 
-def block_accuracy(
-    scenes: Mapping[int, PlacedScene],
-    links: Sequence[tuple[Link, Floats, float | None]],
-    shifts: Mapping[int, float],
-) -> dict[int, float]:
-    """For one connected block. Each link comes with its residuals and, if it is to the ground, the control's CE90.
+def block_budgets(
+    scenes: Mapping[int, PlacedScene], links: Sequence[Evidence], shifts: Mapping[int, float]
+) -> dict[int, Budget]:
+    """For one connected block. A scene with a checked path to control gets the errors along its best path."""
+    return _uncontrolled(scenes, links, shifts) | _controlled(scenes, links)
 
-    A scene with a checked path to control gets the errors along its best path. Any other keeps its stated figure,
-    or the block's if that is worse.
-    """
-    position = {index: count for count, index in enumerate(scenes)}
-    ground = len(position)
-    variances: dict[tuple[int, int], float] = {}
+
+def _controlled(scenes: Mapping[int, PlacedScene], links: Sequence[Evidence]) -> dict[int, Budget]:
+    indices, ground = list(scenes), len(scenes)
+    position = {index: count for count, index in enumerate(indices)}
+    edges: dict[tuple[int, int], tuple[float, float]] = {}  # a variance, and the control's share in it
     for link, misses, control in links:
         if len(misses) >= _LEAST_CHECKED and (link.second or control is not None):
-            # No point is placed more finely than a pixel, however well the points agree.
-            variance = max(scatter(misses), 2 * link.sigma) ** 2 + (control or 0) ** 2
+            errors = _link_error(misses, link.sigma, control or 0) ** 2 + (control or 0) ** 2, control or 0
             edge = position[link.first.scene], position[link.second.scene] if link.second else ground
-            variances[edge] = min(variance, variances.get(edge, math.inf))
+            edges[edge] = min(errors, edges.get(edge, errors))
     graph = scipy.sparse.dok_array((ground + 1, ground + 1))
-    for edge, variance in variances.items():
+    for edge, (variance, _) in edges.items():
         graph[edge] = variance
-    controlled = np.sqrt(scipy.sparse.csgraph.dijkstra(graph.tocsr(), directed=False, indices=ground))
+    variances, nearer = scipy.sparse.csgraph.dijkstra(graph.tocsr(), False, ground, return_predecessors=True)
+    budgets = {}
+    for count in np.flatnonzero(np.isfinite(variances[:ground])).tolist():
+        path = [count]
+        while nearer[path[-1]] != ground:
+            path.append(int(nearer[path[-1]]))
+        control, through = edges[path[-1], ground][1], tuple(scenes[indices[step]].name for step in path[1:])
+        own = budget_of(scenes[indices[count]].scene)
+        # Control takes out a datum's shift, and leaves the relief between its points.
+        budgets[indices[count]] = Budget(
+            math.sqrt(variances[count] - control**2), control, relief=own.relief, through=through
+        )
+    return budgets
+
+
+def _uncontrolled(
+    scenes: Mapping[int, PlacedScene], links: Sequence[Evidence], shifts: Mapping[int, float]
+) -> dict[int, Budget]:
+    """Each keeps its stated figure, unless the block's is worse."""
     stated = np.array([placed.scene.metadata.absolute_accuracy for placed in scenes.values()])
     # Scenes' errors may all lean one way, so their mean is no better than they are.
     block = float(np.average(stated, weights=stated**-2))
-    if all(link.second for link, *_ in links):
-        spread = np.average(np.square([shifts[index] for index in scenes]), weights=stated**-2)
-        block = max(block, CE90_PER_RMS * math.sqrt(spread))
-    worst = dict.fromkeys(scenes, 0.0)
+    moved = math.sqrt(np.average(np.square([shifts[index] for index in scenes]), weights=stated**-2))
+    to_ground = [control for link, _, control in links if not link.second]
+    if not to_ground:
+        block = max(block, CE90_PER_RMS * moved)
+    # Control that nothing vouches for may be out by all that it moved the block.
+    block = max([block, *(moved if control is None else control for control in to_ground)])
+    worst = dict.fromkeys(scenes, block)
     for link, misses, _ in links:
         for end, _ in link.ends:
             worst[end.scene] = max(worst[end.scene], CE90_PER_RMS * rms(misses))
+    budgets = {index: budget_of(placed.scene) for index, placed in scenes.items()}
     return {
-        index: float(controlled[count] if np.isfinite(controlled[count]) else max(stated[count], block, worst[index]))
-        for index, count in position.items()
+        index: replace(own, model=math.sqrt(own.model**2 + worst[index] ** 2 - own.total**2))
+        if worst[index] > own.total
+        else own
+        for index, own in budgets.items()
     }
-
-
-def with_accuracy(placed: PlacedScene, absolute: float, height_error: float = 0) -> PlacedScene:
-    """`height_error` is the LE90 of the terrain, which moves a point by that times the tangent of the incidence."""
-    metadata = placed.scene.metadata
-    lean = height_error * math.tan(math.radians(placed.incidence or 0))
-    relative = metadata.relative_accuracy and math.hypot(metadata.relative_accuracy, lean)
-    metadata = replace(metadata, absolute_accuracy=min(math.hypot(absolute, lean), 99_999), relative_accuracy=relative)
-    return replace(placed, scene=replace(placed.scene, metadata=metadata))

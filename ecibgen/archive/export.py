@@ -18,7 +18,8 @@ from ecibgen.errors import BuildError, InputError, Problem
 from ecibgen.frame.stored import StoredFrame
 from ecibgen.imagery.datasets import quietly
 from ecibgen.imagery.raster import Window
-from ecibgen.nitf.security import banner
+from ecibgen.nitf.marking_tags import tags_for
+from ecibgen.nitf.security import marking_of
 from ecibgen.results import Export
 from ecibgen.volume.contents import frame_extent
 
@@ -37,15 +38,13 @@ def export_area(paths: list[Path], target: Path, area: Shape | None) -> Export:
         left, top = math.floor(left), math.floor(top)
         window = Window(left, top, max(math.ceil(right) - left, 1), max(math.ceil(bottom) - top, 1))
         shape = None if shape.area > (1 - 1e-9) * shape.envelope.area else shape
-    headers = [stored.headers().fields for stored in frames]
-    markings = {
-        banner({name[2:]: fields[name] for name in ("FSCLAS", "FSCODE", "FSCTLH", "FSREL")}) for fields in headers
-    }
-    marking = "; ".join(sorted(markings))
+    tags = tags_for(marking_of(stored.headers().fields, "FS") for stored in frames)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with quietly(), TemporaryDirectory(prefix=".ecibgen-", dir=target.parent) as scratch:
-            vrt, mask = virtual_raster({s.gdal_name: s for s in frames}, "mask.tif", marking, (window, shape))
+            vrt, mask = virtual_raster(
+                {s.gdal_name: s for s in frames}, "mask.tif", tags, lambda _: None, (window, shape)
+            )
             Path(scratch, "cut.vrt").write_bytes(vrt)
             Path(scratch, "mask.tif").write_bytes(mask or b"")
             rasterio.shutil.copy(Path(scratch, "cut.vrt"), Path(scratch, "cut.tif"), "COG", **_COG)
@@ -54,7 +53,9 @@ def export_area(paths: list[Path], target: Path, area: Shape | None) -> Export:
         raise BuildError(
             f"{target} was not written ({error}); check the space, and `ecibgen validate --deep`"
         ) from None
-    return Export(file=str(target), width=window.width, height=window.height, frames=len(frames), marking=marking)
+    return Export(
+        file=str(target), width=window.width, height=window.height, frames=len(frames), marking=tags["MARKING"]
+    )
 
 
 def _frames_in(volumes: list[StoredVolume], area: Shape | None) -> list[StoredFrame]:

@@ -100,7 +100,7 @@ def _described(metadata: Metadata, sensor: Record) -> Metadata:
     return replace(
         metadata,
         acquired=sensor["ACT"][:14],
-        sensor=sensor["PLTFM"].strip(),
+        sensor=platform if (platform := sensor["PLTFM"].strip()) != "UNKNOWN" else None,
         instrument=sensor["INS"].strip(),
         bands=tuple(Band(band["BID"].strip(), limits(band)) for band in sensor["bands"]),
         sun_azimuth=number_in(sensor.get("SAZ"), 0, 360),

@@ -1,6 +1,6 @@
 """Frames as one GDAL virtual raster, with their padding masked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import pyproj
 import rasterio
@@ -9,24 +9,30 @@ from lxml import etree
 from lxml.builder import E
 from shapely import affinity
 
-from ecibgen.arc.grid import FRAME_SIZE
+from ecibgen.arc.grid import FRAME_SIZE, Frame
 from ecibgen.arc.names import series_bands
 from ecibgen.arc.shapes import Shape, overlap
 from ecibgen.archive.canvas import Canvas
 from ecibgen.archive.frames import frame_grid, imagery_in
 from ecibgen.frame.stored import StoredFrame
-from ecibgen.imagery.masks import shape_mask
-from ecibgen.imagery.raster import Window
+from ecibgen.imagery.masks import packed, shape_mask, unpacked
+from ecibgen.imagery.raster import Mask, Window
 
+_POLYGON_SLACK = 3  # pixels by which ours may err outwards
 _COLOURS = {1: ("Gray",), 3: ("Red", "Green", "Blue")}
 
 
 def virtual_raster(
-    frames: Mapping[str, StoredFrame], mask_name: str, marking: str, cut: tuple[Window, Shape | None] | None = None
+    frames: Mapping[str, StoredFrame],
+    mask_name: str,
+    tags: Mapping[str, str],
+    known_mask: Callable[[Frame], Mask | None],
+    cut: tuple[Window, Shape | None] | None = None,
 ) -> tuple[bytes, bytes | None]:
     """The VRT, and the GeoTIFF that it knows as `mask_name` if it needs one. Frames are keyed by their names in it.
 
     Compression leaves neither padding at 0 nor imagery above it, so a nodata value would not do.
+    Where `known_mask` gives none, a frame's polygons serve.
     `cut` is a window of the frames' canvas, and a shape on it outside which all is masked.
     """
     canvas = Canvas.of(stored.frame for stored in frames.values())
@@ -46,17 +52,17 @@ def virtual_raster(
         )
 
     # Whole frames go last, since across 180 degrees two frames overlap.
-    partial, whole, outlines = [], [], list[Shape]()
+    partial, whole, masks = [], [], list[bytes]()
     for name, stored in shown.items():
-        outline = affinity.translate(imagery_in(stored.headers(), stored.frame), *(-v for v in stored.frame.box[:2]))
-        if area is not None:
-            outline = overlap(outline, affinity.translate(area, -places[name].left, -places[name].top))
-        if outline.covers(shapely.box(0.4, 0.4, FRAME_SIZE - 0.4, FRAME_SIZE - 0.4)):
+        mask = known_mask(stored.frame)
+        if mask is None:
+            mask = _within_polygons(stored, area and affinity.translate(area, -places[name].left, -places[name].top))
+        if mask is None:
             whole.append(source("ComplexSource", name, 1, 0, places[name], E.ScaleOffset("255"), E.ScaleRatio("0")))
         else:
             scale = E.ScaleOffset("0"), E.ScaleRatio("255"), E.NODATA("0")
-            partial.append(source("ComplexSource", mask_name, 1, len(outlines) * FRAME_SIZE, places[name], *scale))
-            outlines.append(outline)
+            partial.append(source("ComplexSource", mask_name, 1, len(masks) * FRAME_SIZE, places[name], *scale))
+            masks.append(packed(mask))
 
     system, (a, _, west, _, e, north) = frame_grid(canvas.zone, window.left, window.top)
     bands = [
@@ -71,21 +77,31 @@ def virtual_raster(
     root = E.VRTDataset(
         E.SRS(pyproj.CRS(system).to_wkt("WKT1_GDAL"), dataAxisToSRSAxisMapping="1,2" if canvas.zone.polar else "2,1"),
         E.GeoTransform(", ".join(map(repr, (west, a, 0.0, north, 0.0, e)))),
-        E.Metadata(E.MDI(marking, key="MARKING"), E.MDI(f"ECIB, {marking}", key="TIFFTAG_IMAGEDESCRIPTION")),
+        E.Metadata(*(E.MDI(text, key=key) for key, text in tags.items())),
         *bands,
         E.MaskBand(E.VRTRasterBand(*partial, *whole, dataType="Byte")),
         rasterXSize=str(window.width),
         rasterYSize=str(window.height),
     )
-    return etree.tostring(root, pretty_print=True), _masks(outlines) if outlines else None
+    return etree.tostring(root, pretty_print=True), _stacked(masks) if masks else None
 
 
-def _masks(outlines: list[Shape]) -> bytes:
+def _within_polygons(stored: StoredFrame, area: Shape | None) -> Mask | None:
+    """None for the whole frame. `area` is in its pixels."""
+    whole = shapely.box(0, 0, FRAME_SIZE, FRAME_SIZE)
+    outline = affinity.translate(imagery_in(stored.headers(), stored.frame), *(-v for v in stored.frame.box[:2]))
+    padding = whole.difference(outline).buffer(-0.3, join_style="mitre")
+    outline = whole.difference(padding.buffer(0.3 + _POLYGON_SLACK))
+    outline = outline if area is None else overlap(outline, area)
+    return None if outline.covers(whole.buffer(-0.4)) else shape_mask(outline, Window(0, 0, FRAME_SIZE, FRAME_SIZE))
+
+
+def _stacked(masks: list[bytes]) -> bytes:
     """One frame's mask below another."""
     layout = {"dtype": "uint8", "nbits": 1, "compress": "deflate", "blockysize": FRAME_SIZE // 9}
     with rasterio.MemoryFile() as file:
-        with file.open("GTiff", FRAME_SIZE, FRAME_SIZE * len(outlines), 1, **layout) as stack:
-            for index, outline in enumerate(outlines):
-                mask = shape_mask(outline, Window(0, 0, FRAME_SIZE, FRAME_SIZE)).view("uint8")
+        with file.open("GTiff", FRAME_SIZE, FRAME_SIZE * len(masks), 1, **layout) as stack:
+            for index, data in enumerate(masks):
+                mask = unpacked(data, FRAME_SIZE).view("uint8")
                 stack.write(mask, 1, window=Window(0, index * FRAME_SIZE, FRAME_SIZE, FRAME_SIZE).for_gdal())
         return bytes(file.read())

@@ -29,6 +29,11 @@ def _source_lines(sources: Sequence[SourceSummary]) -> Iterator[str]:
         by_origin = defaultdict(list)
         for name, text in facts.items():
             by_origin[source.origins.get(name)].append(f"{name} {text}")
+        terms = [f"{name} {metres:.1f}" for name, metres in source.accuracy_terms.items() if metres]
+        if len(terms) > 1:
+            by_origin[None].append(f"accuracy's terms: {', '.join(terms)}")
+        if source.measured_accuracy is not None:
+            by_origin[None].append(f"measured {source.measured_accuracy:.1f} m")
         if source.collar:
             by_origin[None].append(f"collar {source.collar:.0%}")
         yield f"{source.name}: {source.product}, {_counted(len(source.files), 'file')}"

@@ -78,6 +78,10 @@ class Delivered:
     """A coordinate system as WKT, and a geotransform."""
     rectified: bool | None = None
     """Whether relief has been taken out, if the delivery says."""
+    on_coarse_terrain: bool = False
+    """Whether only the broadest relief has."""
+    is_tile: bool = False
+    """Whether its RPCs may be those of a larger product."""
     facts: Facts = field(default_factory=Facts)
     markings: list[dict[str, str]] = field(default_factory=list)
     commercial: bool = False

@@ -38,7 +38,7 @@ class Facts:
         return {name: value for name, value in values.items() if value not in (None, "")}
 
     def said_by(self, origin: str) -> "Facts":
-        return replace(self, origins={name: self.origins.get(name, origin) for name in self.known})
+        return replace(self, origins={name: self.origins.get(name) or origin for name in self.known})
 
     def __or__(self, fallback: "Facts") -> "Facts":
         origins = {name: facts.origins.get(name, "") for facts in (fallback, self) for name in facts.known}

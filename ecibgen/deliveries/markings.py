@@ -1,9 +1,12 @@
 """A product is never marked lower than what went into it, and drops no caveat without being told to."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 
+from ecibgen.errors import InputError, Problem
 from ecibgen.job.security import Security
-from ecibgen.nitf.security import rank
+from ecibgen.nitf.countries import words_in
+from ecibgen.nitf.security import Marking, rank, tidied
 
 
 def too_high(classification: str, security: Security) -> str | None:
@@ -18,19 +21,17 @@ def too_high(classification: str, security: Security) -> str | None:
     return None
 
 
-def lost_caveats(markings: Iterable[Mapping[str, str]], security: Security) -> Iterator[str]:
+def lost_caveats(markings: Sequence[Mapping[str, str]], security: Security) -> Iterator[str]:
     """What a source's markings say that the job's does not."""
-    for marking in markings:
-        codewords, handling, release = (
-            set(marking[name].upper().replace(",", " ").split()) for name in ("CODE", "CTLH", "REL")
-        )
-        carried = {*security.codewords.split(), *security.control_handling.split()}
-        if lost := codewords - carried:
+    ours = security.marking
+    carried, allowed = {*ours["CODE"].split(), *ours["CTLH"].split()}, set(ours["REL"].split())
+    for marking in map(tidied, markings):
+        codewords, handling, release = (set(words_in(marking[name])) for name in ("CODE", "CTLH", "REL"))
+        if lost := codewords - carried - {word for other in markings for word in words_in(other["CTLH"])}:
             yield f"the codewords {' '.join(sorted(lost))} (`security.codewords`)"
         if handling - carried:
             yield f"the handling caveat {marking['CTLH']} (`security.control_handling`)"
         # The product may go to fewer than the source may, but never to more.
-        allowed = set(security.release.replace(",", " ").split())
         if release and not (allowed and allowed <= release):
             yield f"release only to {marking['REL']} (`security.release`)"
         if rank(marking["CLAS"]) > 0 and marking["CLSY"] not in ("US", ""):
@@ -39,9 +40,22 @@ def lost_caveats(markings: Iterable[Mapping[str, str]], security: Security) -> I
             yield f"the classification text {marking['CLTX']!r} (`security.classification_text`)"
 
 
+def check_aids(marked: Iterable[tuple[Path, Sequence[Marking]]], security: Security) -> list[str]:
+    """For terrain and references, which shape the product and give it no pixel. Returns warnings."""
+    problems, warnings = [], dict[str, str]()
+    for path, markings in marked:
+        reasons = {too_high(marking["CLAS"], security) for marking in markings}
+        problems += [Problem(reason, path) for reason in sorted(filter(None, reasons))]
+        if lost := "; ".join(dict.fromkeys(lost_caveats(markings, security))):
+            warnings.setdefault(lost, f"{path}: it is marked with {lost}, and the job is not; add that if it applies")
+    if problems:
+        raise InputError(*list(dict.fromkeys(problems))[:10])
+    return list(warnings.values())
+
+
 def declassification_note(markings: Iterable[Mapping[str, str]], security: Security) -> str | None:
     names, ours = ("DCTP", "DCDT", "DCXM", "DG", "DGDT"), security.marking
-    for marking in markings:
+    for marking in map(tidied, markings):
         if marking["DCTP"] and any(marking[name] != ours[name] for name in names):
             theirs = " ".join(filter(None, (marking[name] for name in names)))
             return f"its declassification instructions ({theirs}) differ from the job's; check those"

@@ -16,7 +16,7 @@ from ecibgen.deliveries.pixels import Pixels, describe_pixels
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.datasets import reading
 from ecibgen.imagery.overviews import chips
-from ecibgen.imagery.projection import MapGrid, map_grid
+from ecibgen.imagery.projection import DatumShift, MapGrid, map_grid
 from ecibgen.imagery.raster import Raster
 from ecibgen.imagery.reader import RasterReader
 from ecibgen.imagery.rpc import Rpc
@@ -31,6 +31,7 @@ class Opened:
     entry: Source
     pixels: Pixels
     position: Rpc | MapGrid
+    datum: DatumShift
     facts: Facts
     ground: Shape
     """Roughly, for telling which images belong together."""
@@ -67,7 +68,7 @@ def open_image(image: Delivered, entry: Source, purpose: Purpose) -> Opened:
         try:
             pixels = describe_pixels(image, entry, purpose)
             raster = pixels.raster
-            position = _position(image, entry, raster, float(purpose.gsd))
+            position, datum = _position(image, entry, raster)
         except NotImagery:
             raise
         except ValueError as error:
@@ -85,10 +86,10 @@ def open_image(image: Delivered, entry: Source, purpose: Purpose) -> Opened:
         math.hypot(wrap_longitude(lon[1] - lon[0]) * math.cos(math.radians(lat[0])), lat[1] - lat[0])
         * METRES_PER_DEGREE
     )
-    return Opened(image, entry, pixels, position, known_facts(image, entry), ground, gsd, sample.hexdigest())
+    return Opened(image, entry, pixels, position, datum, known_facts(image, entry), ground, gsd, sample.hexdigest())
 
 
-def _position(image: Delivered, entry: Source, raster: Raster, gsd: float) -> Rpc | MapGrid:
+def _position(image: Delivered, entry: Source, raster: Raster) -> tuple[Rpc | MapGrid, DatumShift]:
     grid = None if entry.geometry == "rpc" else image.grid
     if image.rpc and entry.geometry != "map" and not (grid and image.rectified):
         try:
@@ -99,17 +100,19 @@ def _position(image: Delivered, entry: Source, raster: Raster, gsd: float) -> Rp
             image.notes.append(
                 "it has RPCs and a map projection, and the RPCs are used; if it is an ortho, set `geometry: map`"
             )
-        return image.rpc
+        is_vouched_for = image.is_tile or entry.gcps or entry.geometry == "rpc"
+        if not is_vouched_for and (size := image.rpc.other_size(raster.width, raster.height)):
+            image.notes.append(
+                f"it has {raster.width} x {raster.height} pixels, and its RPCs are for {size[0]} x {size[1]}. "
+                "If it was cropped or reduced it is misplaced, so do that with gdal_translate; "
+                "if it is right, set `geometry: rpc`"
+            )
+        return image.rpc, DatumShift()
     if not grid:
         raise ValueError(
             "it has no position: it needs RPCs (see `rpc`), or a geotransform or control points with their `crs`"
         )
     try:
-        position, datum_error = map_grid(*grid, raster.width, raster.height)
+        return map_grid(*grid, raster.width, raster.height)
     except ValueError as error:
         raise ValueError(f"{error}; correct its georeferencing") from None
-    if datum_error > gsd:
-        image.notes.append(
-            f"the shift from its datum to WGS 84 is good to {datum_error:g} m; allow for that in `accuracy`"
-        )
-    return position

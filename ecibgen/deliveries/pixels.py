@@ -16,10 +16,11 @@ from ecibgen.errors import InputError, Problem
 from ecibgen.imagery import storage
 from ecibgen.imagery.datasets import Dataset, Stamp
 from ecibgen.imagery.fill_values import USUAL_FILLS
+from ecibgen.imagery.members import with_members
 from ecibgen.imagery.overviews import chips, has_stale_overviews, trusted_overviews
 from ecibgen.imagery.raster import Level, Part, Raster, Window
 from ecibgen.imagery.scene import Band
-from ecibgen.imagery.wholeness import files_of, require_whole, with_members
+from ecibgen.imagery.wholeness import Contents, whole_contents
 from ecibgen.job.sources import Source
 
 LONGEST_SIDE, MOST_PIXELS = 1_000_000, 10**11
@@ -86,14 +87,10 @@ def require_possible(width: int, height: int, path: Path) -> None:
         raise InputError(Problem(f"it has {width:,} x {height:,} pixels, over the limit of {limit}; {mend}", path))
 
 
-def require_sound(dataset: Dataset) -> list[Path]:
-    """Refuse a raster that is absurdly large or cut short. Returns every file that GDAL reads for it."""
+def require_sound(dataset: Dataset) -> Contents:
+    """Refuse a raster that is absurdly large or cut short."""
     require_possible(dataset.width, dataset.height, storage.path_of(dataset.name))
-    files = []
-    for member in with_members(dataset):
-        require_whole(member)
-        files += files_of(member)
-    return files
+    return whole_contents(dataset)
 
 
 def _with_overviews(raster: Raster, dataset: Dataset, files: list[Path], purpose: Purpose) -> Raster:
@@ -162,14 +159,16 @@ def _fills_seen(dataset: Dataset, band: int) -> tuple[float, ...]:
 
 def _parts(image: Delivered, chosen: list[tuple[int, int]]) -> tuple[tuple[Part, ...], list[Path]]:
     """The parts, and their files."""
-    parts, files = [], []
+    parts, files = [], list[Path]()
     for tile in image.tiles:
         wanted = [(position, index) for position, (group, index) in enumerate(chosen) if group == tile.group]
         if not wanted:
             continue
         with rasterio.open(tile.name) as dataset:
             place = Window(tile.left, tile.top, dataset.width, dataset.height)
-            files += require_sound(dataset)
+            contents = require_sound(dataset)
+        files += contents.files
+        image.markings += [marking for marking in contents.markings if marking not in image.markings]
         if len(wanted) == len(chosen):
             parts.append(Part(tile.name, place, tuple(index for _, index in wanted)))
         else:

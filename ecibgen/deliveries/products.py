@@ -45,6 +45,7 @@ class Offer:
     view: str = ""
     commercial: bool = True
     rectified: bool | None = None
+    on_coarse_terrain: bool = False
     rpc_file: Path | None = None
     crs: str | None = None
     """For files that name none."""

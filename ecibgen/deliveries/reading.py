@@ -1,5 +1,6 @@
 """From a product or a loose file to the images that it gives."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -196,4 +197,6 @@ def _describe(image: Delivered, offer: Offer, pieces: list[Piece], entry: Source
         image.rectified = offer.rectified and not entry.rpc
     image.product, image.commercial = offer.product, offer.commercial or image.commercial
     image.bits, image.nodata, image.masks = offer.bits or image.bits, offer.nodata, offer.masks
+    image.on_coarse_terrain = offer.on_coarse_terrain
+    image.is_tile = bool(re.search(r"R\d+C\d+", pieces[0].file.name, re.IGNORECASE))
     image.notes += offer.notes

@@ -7,6 +7,7 @@ import shapely
 
 from ecibgen.arc.grid import METRES_PER_DEGREE, Floats
 from ecibgen.arc.shapes import Shape, merged
+from ecibgen.deliveries.accuracy import delivered_budget
 from ecibgen.deliveries.facts import THE_DEFAULTS, THE_JOB
 from ecibgen.deliveries.masks import Masked, read_masks
 from ecibgen.deliveries.metadata import metadata_of
@@ -16,7 +17,7 @@ from ecibgen.imagery.collars import collar_from_shape, find_collars
 from ecibgen.imagery.datasets import Stamp
 from ecibgen.imagery.raster import Raster
 from ecibgen.imagery.rpc import Rpc
-from ecibgen.imagery.scene import Account, Scene
+from ecibgen.imagery.scene import Account, Scene, with_budget
 from ecibgen.imagery.sharpening import with_colour
 
 
@@ -50,9 +51,10 @@ def make_scene(choice: Choice) -> tuple[Scene, list[str]]:
         clouds_on_ground=_together(masked.on_ground),
         control=opened.entry.gcps,
         calibration=calibration if len(calibration) == shown.raster.stored_bands else None,
-        account=_account(choice, masked, raster),
+        account=_account(replace(choice, facts=facts), masked, raster),
     )
-    return scene, [f"{opened.image.title}: {note}" for note in masked.notes]
+    budget, notes = delivered_budget(opened, facts)
+    return with_budget(scene, budget), [f"{opened.image.title}: {note}" for note in (*masked.notes, *notes)]
 
 
 def _together(shapes: list[Shape]) -> Shape | None:
@@ -72,6 +74,7 @@ def _account(choice: Choice, masked: Masked, raster: Raster) -> Account:
         bands=tuple(bands),
         origins={name: origin for name, origin in origins.items() if origin},
         collar=sum(collar.share for collar in raster.collars),
+        relative_accuracy=choice.facts.relative_accuracy,
     )
 
 

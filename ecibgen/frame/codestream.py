@@ -31,9 +31,9 @@ def ceiling(bands: int) -> int:
     return FRAME_SIZE * FRAME_SIZE * bands // RATIO
 
 
-def encode(pixels: Pixels, *, fast: bool = True) -> bytes:
-    """Encode 2304 x 2304 x bands. Without `fast`, OpenJPEG's own quantiser is used."""
-    limit = ceiling(pixels.shape[2])
+def encode(pixels: Pixels, *, fast: bool = True, less: int = 0) -> bytes:
+    """Encode a frame, in `less` bytes than the ceiling. Without `fast`, OpenJPEG's own quantiser is used."""
+    limit = ceiling(pixels.shape[2]) - less
     coarseness = predict_coarseness(pixels) if fast and coarse_quantiser_works() else 0
     while True:
         stream = _within(limit, pixels, coarseness)

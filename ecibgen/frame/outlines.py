@@ -12,23 +12,25 @@ from ecibgen.arc.grid import Floats, Frame
 from ecibgen.arc.shapes import Shape, from_zone, merged, overlap, polygons
 from ecibgen.imagery.raster import Mask, any_in_boxes
 
-_MOST_PARTS = 24
+_MOST_RINGS, _LONGEST_RING = 99, 999  # Table C-VIII
+_LEAST_HOLE = 4  # cells
 _CORRIDOR = 2e-9  # degrees: far below a pixel, yet above the last digit of a coordinate
 _CORRIDOR_POINTS = 6
 
 
-def rings_of(mask: Mask, frame: Frame, most_points: int) -> list[Polygon]:
-    """Geographic polygons round a mask, as tight as `most_points` in all allows."""
+def rings_of(mask: Mask, frame: Frame, most_points: int, most_holes: int = _MOST_RINGS) -> list[Polygon]:
+    """Geographic polygons round a mask, as tight as `most_points` in all allows, less its largest holes."""
     left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
     left, top, mask = left + frame.box[0], top + frame.box[1], mask[top : top + height, left : left + width]
     box = shapely.box(left, top, left + width, top + height)
     for cell in (2**power for power in range(max(width, height).bit_length())):
-        traced = box if mask.all() else _traced(mask, cell, (left, top))
-        if traced is None:
+        traced = box if mask.all() else _traced(mask, cell, (left, top), most_holes)
+        if traced is None or shapely.get_num_coordinates(traced) > 2 * most_points:
             continue
         shape = from_zone(overlap(traced, box), frame.zone, cell / 4)
         rings = [piece for part in polygons(shape) for piece in _without_holes(part)]
-        if sum(shapely.get_num_coordinates(rings)) + _CORRIDOR_POINTS * (len(rings) - 1) <= most_points:
+        points = sum(shapely.get_num_coordinates(rings)) + _CORRIDOR_POINTS * (len(rings) - 1)
+        if points <= most_points and len(rings) <= _MOST_RINGS:
             return _within_frame(rings, frame)
     return _within_frame(polygons(from_zone(box, frame.zone, max(width, height))), frame)
 
@@ -46,29 +48,30 @@ def _within_frame(rings: list[Polygon], frame: Frame) -> list[Polygon]:
     return [shapely.transform(ring, clamp) for ring in rings] if frame.zone.polar else rings
 
 
-def _traced(mask: Mask, cell: int, origin: tuple[int, int]) -> Shape | None:
+def _traced(mask: Mask, cell: int, origin: tuple[int, int], most_holes: int) -> Shape | None:
     """The outline to within about two cells, in zone pixels; None if it is in too many parts."""
     # Contours pass through the centres of the outermost cells, so one more cell puts them half a cell clear.
     grown = cv2.dilate(np.pad(any_in_boxes(mask, cell), 2).view(np.uint8), np.ones((3, 3), np.uint8))
     contours, hierarchy = cv2.findContours(grown, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     parents = hierarchy[0, :, 3]
-    if np.count_nonzero(parents < 0) > _MOST_PARTS:
+    if (spare := _MOST_RINGS - 2 - int(np.count_nonzero(parents < 0))) < 0:
         return None
     rings = [(contour[:, 0] - 1.5) * cell + origin for contour in contours]
-    holes = [i for i in np.flatnonzero(parents >= 0).tolist() if cv2.contourArea(contours[i]) > 64]
-    if len(holes) > _MOST_PARTS:
-        return None
+    areas = {i: cv2.contourArea(contours[i]) for i in np.flatnonzero(parents >= 0).tolist()}
+    holes = sorted((i for i in areas if areas[i] > _LEAST_HOLE), key=lambda i: -areas[i])
+    holes = holes[: min(spare, most_holes)]  # each may cost a ring
     parts = [Polygon(rings[i], [rings[h] for h in holes if parents[h] == i]) for i in np.flatnonzero(parents < 0)]
     # Straightening a staircase may cut a cell inwards, which half a cell more makes good.
     return merged(parts).simplify(cell).buffer(cell / 2, join_style="mitre", mitre_limit=2)
 
 
 def _without_holes(polygon: Polygon) -> list[Polygon]:
-    """Cut a polygon in two through each hole."""
-    if not polygon.interiors:
+    """Cut a polygon in two through each hole, and where it has too many points."""
+    if not polygon.interiors and shapely.get_num_coordinates(polygon) <= _LONGEST_RING:
         return [polygon]
     west, south, east, north = polygon.bounds
-    cut = Polygon(polygon.interiors[0]).representative_point().x
+    middles = sorted(Polygon(hole).representative_point().x for hole in polygon.interiors) or [(west + east) / 2]
+    cut = middles[len(middles) // 2]
     halves = (
         shapely.box(west - 1, south - 1, cut, north + 1),
         shapely.box(cut, south - 1, east + 1, north + 1),

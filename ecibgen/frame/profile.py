@@ -84,6 +84,7 @@ TEXT_SUBHEADER: dict[str, Any] = {  # Table C-IX
 }
 
 FRAME_DESCRIPTION_TITLE = "Frame Description"
+SHORTEST_SUBHEADER = 1076  # Table C-I
 LONGEST_TEXT = 99_998
 TRE_ROOM = 99_999 - 3  # IXSHDL counts IXSOFL, and nothing may overflow
 
@@ -91,6 +92,11 @@ TRE_ROOM = 99_999 - 3  # IXSHDL counts IXSOFL, and nothing may overflow
 def degrees(value: float) -> str:
     """+ddd.dddddddddd (Table C-IV)."""
     return f"{round(value, 10) + 0.0:+015.10f}"
+
+
+def latitude(value: float) -> str:
+    """+dd.ddddddddddd (Table C-VI)."""
+    return f"{round(value, 10) + 0.0:+015.11f}"
 
 
 def geolob(frame: Frame) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """ACCHZB, SNSPSB and BNDPLB: where each part of a frame came from, and how accurate it is."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,9 @@ from ecibgen.nitf.tres import Tre, join_tres
 
 _MOST_ENTRIES = 99
 _POINTS_PER_SCENE = 240
-_BYTES_PER_POINT = 3 * 30  # each point may stand in all three TREs
+_HOLES_IN_A_REGION = 24
+_POINT = 30
+_BYTES_PER_POINT = 3 * _POINT  # each point may stand in all three TREs
 _BYTES_PER_SCENE = 400
 _ROOM = profile.TRE_ROOM - 200  # less GEOLOB and J2KLRA
 
@@ -34,28 +36,35 @@ class FrameSource:
 
 
 def most_tre_bytes(scenes: int) -> int:
-    """An upper bound on these TREs in a frame that this many scenes touch."""
+    """The room that is kept for these TREs in a frame that this many scenes touch."""
     return min(_ROOM, scenes * (_BYTES_PER_SCENE + _POINTS_PER_SCENE * _BYTES_PER_POINT))
 
 
-def provenance_tres(frame: Frame, picture: Picture, sources: Sequence[FrameSource], polygons: str) -> list[Tre]:
-    """`sources` has one item for each of the picture's layers."""
+def provenance_tres(
+    frame: Frame, picture: Picture, sources: Sequence[FrameSource], polygons: str, least_bytes: int
+) -> list[Tre]:
+    """`sources` has one item for each of the picture's layers. Only to outline padding do they pass most_tre_bytes."""
     if polygons == "auto":
-        polygons = "snspsb" if all(sources[index].metadata.sensor for index in picture.shown) else "bndplb"
-    limit = most_tre_bytes(len(picture.shown))
-    entries = min(len(picture.shown), _MOST_ENTRIES)
-    points = min(_POINTS_PER_SCENE, (limit // entries - _BYTES_PER_SCENE) // _BYTES_PER_POINT)
+        polygons = "snspsb" if any(sources[index].metadata.sensor for index in picture.shown) else "bndplb"
+    usual, is_full = most_tre_bytes(len(picture.shown)), bool(picture.owners.all())
+    entries, limit = min(len(picture.shown), _MOST_ENTRIES), usual if is_full else _ROOM
+    points = min(_POINTS_PER_SCENE, (usual // entries - _BYTES_PER_SCENE) // _BYTES_PER_POINT)
     while True:
-        outlined = [
-            (_pooled([sources[index] for index in group]), rings_of(_mask(picture, group), frame, points))
-            for group in _groups(picture, entries)
-        ]
+        groups = _groups(picture, entries)
+        pooled = [_pooled([sources[index] for index in group]) for group in groups]
+        # A hole in a region of accuracy matters only if another scene may lie in it.
+        regions = [rings_of(_mask(picture, g), frame, points, _HOLES_IN_A_REGION * (entries > 1)) for g in groups]
         try:
-            tres = [_acchzb(frame, outlined)]
+            tres = [_acchzb(frame, zip(pooled, regions, strict=True))]
+            spare = (limit - len(join_tres(tres)) - entries * _BYTES_PER_SCENE) // _POINT // (1 + (polygons == "both"))
+            spare = min(spare, 16 * points * entries)
             if polygons != "snspsb":
-                tres += _bndplb(frame, picture, min(points * entries, 3000))
+                tres += _bndplb(frame, picture, min(spare, 3000))
             if polygons != "bndplb":
-                tres.append(Tre.of("SNSPSB", {"sensors": [_sensor(*pair) for pair in outlined]}))
+                exact = regions if is_full else [rings_of(_mask(picture, g), frame, spare // entries) for g in groups]
+                tres.append(Tre.of("SNSPSB", {"sensors": list(map(_sensor, pooled, exact))}))
+            if (short := least_bytes - len(join_tres(tres))) > 0:
+                tres[0] = _acchzb(frame, zip(pooled, regions, strict=True), math.ceil(short / _POINT))
             if len(join_tres(tres)) <= limit:
                 return tres
             raise FormatError(f"the TREs of frame {frame.number} do not fit {limit} bytes")
@@ -97,9 +106,11 @@ def _pooled(sources: list[FrameSource]) -> FrameSource:
     return replace(max(sources, key=lambda source: source.pixel_size), metadata=pooled)
 
 
-def _points(ring: Polygon) -> dict[str, Any]:
+def _points(ring: Polygon, more: int = 0) -> dict[str, Any]:
+    """With `more` along its first side."""
     clockwise = shapely.get_coordinates(shapely.orient_polygons(ring, exterior_cw=True).exterior)
-    return {"points": [{"LON": profile.degrees(lon), "LAT": profile.degrees(lat)} for lon, lat in clockwise.tolist()]}
+    points = [*np.linspace(clockwise[0], clockwise[1], more + 1, endpoint=False).tolist(), *clockwise[1:].tolist()]
+    return {"points": [{"LON": profile.degrees(lon), "LAT": profile.latitude(lat)} for lon, lat in points]}
 
 
 def _accuracy(name: str, metres: float | None) -> dict[str, Any]:
@@ -112,11 +123,11 @@ def _accuracy(name: str, metres: float | None) -> dict[str, Any]:
     return {f"UNI{name}": "M", name: -(-decimetres // 10)}
 
 
-def _acchzb(frame: Frame, outlined: list[tuple[FrameSource, list[Polygon]]]) -> Tre:
+def _acchzb(frame: Frame, outlined: Iterable[tuple[FrameSource, list[Polygon]]], more_points: int = 0) -> Tre:
     regions = [
         _accuracy("AAH", source.metadata.absolute_accuracy)
         | _accuracy("APH", source.metadata.relative_accuracy)
-        | _points(ring)
+        | _points(ring, more_points)
         for source, rings in outlined
         for ring in single_rings(rings, frame)
     ]

@@ -10,9 +10,9 @@ from ecibgen.frame import codestream, profile
 from ecibgen.frame.provenance import FrameSource, most_tre_bytes, provenance_tres
 from ecibgen.imagery.scene import License
 from ecibgen.mosaic.compositor import Picture
-from ecibgen.nitf.fields import Record
+from ecibgen.nitf.fields import Record, encode
 from ecibgen.nitf.file import IMAGE, TEXT, SegmentKind, tre_area, write_nitf
-from ecibgen.nitf.tres import Tre
+from ecibgen.nitf.tres import Tre, join_tres
 
 _HEADERS = 2400  # the file header and subheaders with GEOPSB, GEOLOB and J2KLRA come to less
 
@@ -76,12 +76,10 @@ def frame_file(
     tres = [
         Tre.of("GEOLOB", profile.geolob(frame)),
         Tre.of("J2KLRA", {**profile.J2KLRA, "NBANDS_O": bands, "layers": layers}),
-        *provenance_tres(frame, picture, sources, settings.polygons),
     ]
     image = {
         **profile.IMAGE_SUBHEADER,
         **settings.security("IS"),
-        **tre_area("IXSHDL", "IXSOFL", "IXSHD", tres),
         "IDATIM": oldest,
         "IID2": str(name),
         "ISORCE": _listed((metadata.sensor for metadata in shown), 42, "MULTIPLE SENSORS"),
@@ -93,7 +91,12 @@ def frame_file(
         "NBANDS": bands,
         "bands": [{**profile.BAND, "IREPBAND": band} for band in profile.BAND_NAMES[bands]],
     }
-    segments: list[tuple[SegmentKind, Record, bytes]] = [(IMAGE, image, codestream.encode(picture.pixels))]
+    so_far = len(encode(IMAGE.table, image | tre_area("IXSHDL", "IXSOFL", "IXSHD", tres)))
+    provenance = provenance_tres(frame, picture, sources, settings.polygons, profile.SHORTEST_SUBHEADER - so_far)
+    image |= tre_area("IXSHDL", "IXSOFL", "IXSHD", [*tres, *provenance])
+    # Intricate padding is outlined at the codestream's cost, so that the frame keeps within its planned size.
+    excess = max(0, len(join_tres(provenance)) - most_tre_bytes(len(shown)))
+    segments: list[tuple[SegmentKind, Record, bytes]] = [(IMAGE, image, codestream.encode(picture.pixels, less=excess))]
     text: Mapping[str, Any] = {**profile.TEXT_SUBHEADER, **settings.security("TS"), "TXTDT": oldest}
     if licenses := [metadata.license for metadata in shown if metadata.license]:
         title = _listed((item.title for item in licenses), 80, "Multiple Licenses") or "License"

@@ -1,5 +1,7 @@
 """Masks: from shapes and values, and back to shapes."""
 
+import zlib
+
 import cv2
 import numpy as np
 import shapely
@@ -47,3 +49,12 @@ def outline_of(cells: Mask, scale: tuple[float, float]) -> Shape:
     """A shape of few points that holds all the true cells, and at most two cells more on any side."""
     shape = merged(part.simplify(0.95) for part in traced(grown(np.pad(cells, 1), 1)))
     return affinity.affine_transform(shape, [scale[0], 0, 0, scale[1], -scale[0], -scale[1]])
+
+
+def packed(mask: Mask) -> bytes:
+    return zlib.compress(np.packbits(mask).tobytes(), 1)
+
+
+def unpacked(data: bytes, width: int) -> Mask:
+    """`width` is a multiple of 8."""
+    return np.unpackbits(np.frombuffer(zlib.decompress(data), np.uint8)).reshape(-1, width).view(bool)

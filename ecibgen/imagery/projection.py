@@ -1,5 +1,6 @@
 """The position of a map-projected raster."""
 
+import os
 import re
 import threading
 import warnings
@@ -47,6 +48,12 @@ def translation(x: float, y: float) -> Geotransform:
     return 1.0, 0.0, x, 0.0, 1.0, y
 
 
+# pyproj looks only in its own folder and the user's.
+for _folder in os.environ.get("PROJ_DATA", os.environ.get("PROJ_LIB", "")).split(os.pathsep):
+    if _folder and _folder not in pyproj.datadir.get_data_dir().split(os.pathsep):
+        pyproj.datadir.append_data_dir(_folder)
+
+
 @lru_cache(maxsize=256)
 def _transformer(pipeline: str, _thread: int) -> pyproj.Transformer:
     return pyproj.Transformer.from_pipeline(pipeline)
@@ -86,8 +93,16 @@ class MapGrid:
         return points[0], points[1]
 
 
-def map_grid(wkt: str, geotransform: Geotransform, width: int, height: int) -> tuple[MapGrid, float]:
-    """A raster's position, and how many metres its datum shift may be out. Raises ValueError if it has none."""
+@dataclass(frozen=True)
+class DatumShift:
+    error: float = 0.0
+    """In metres, as PROJ rates it."""
+    missing_grid: str | None = None
+    """One with which PROJ would do better."""
+
+
+def map_grid(wkt: str, geotransform: Geotransform, width: int, height: int) -> tuple[MapGrid, DatumShift]:
+    """Raises ValueError if the raster has no position."""
     a, b, c, d, e, f = geotransform
     if not np.isfinite(geotransform).all() or a * e == b * d:
         raise ValueError("its geotransform gives pixels no size")
@@ -96,11 +111,11 @@ def map_grid(wkt: str, geotransform: Geotransform, width: int, height: int) -> t
         lon, lat = to_lonlat.transform(a * width / 2 + b * height / 2 + c, d * width / 2 + e * height / 2 + f)
         if not (abs(lat) <= 90 and abs(lon) <= 360):
             raise ValueError("its coordinates are not on the earth in the coordinate system that it names")
-        pipeline, error = _pipeline(wkt, round(float(wrap_longitude(lon)), 1), round(lat, 1))
+        pipeline, shift = _pipeline(wkt, round(float(wrap_longitude(lon)), 1), round(lat, 1))
     except pyproj.exceptions.ProjError:
         raise ValueError("its coordinate system cannot be related to WGS 84") from None
     centre, _ = MapGrid(pipeline, geotransform).to_ground(width / 2, height / 2)
-    return MapGrid(pipeline, geotransform, float(centre)), error
+    return MapGrid(pipeline, geotransform, float(centre)), shift
 
 
 @lru_cache(maxsize=64)
@@ -109,7 +124,7 @@ def _rough_inverse(wkt: str) -> pyproj.Transformer:
 
 
 @lru_cache(maxsize=1024)
-def _pipeline(wkt: str, lon: float, lat: float) -> tuple[str, float]:
+def _pipeline(wkt: str, lon: float, lat: float) -> tuple[str, DatumShift]:
     crs = pyproj.CRS(wkt).to_2d()
     ellipsoid = crs.ellipsoid
     # Spheres, and unnamed datums on WGS 84 or GRS 80, are by custom WGS 84 latitudes. Any other guess may
@@ -127,4 +142,8 @@ def _pipeline(wkt: str, lon: float, lat: float) -> tuple[str, float]:
     best = group.transformers[0]
     # A cylindrical map may run on past 180 degrees.
     pipeline = re.sub(r"(proj=(?:webmerc|merc|eqc|cea))\b", r"\1 over", best.definition)
-    return "" if pipeline.startswith("proj=noop") else pipeline, max(best.accuracy, 0.0)
+    better = (other for other in group.unavailable_operations if 0 <= other.accuracy < best.accuracy)
+    missing = next(
+        (" and ".join(grid.short_name for grid in other.grids if not grid.available) for other in better), None
+    )
+    return "" if pipeline.startswith("proj=noop") else pipeline, DatumShift(max(best.accuracy, 0.0), missing)

@@ -137,6 +137,19 @@ class Rpc:
                 lat = lat + north * (miss_r * c_east - miss_c * r_east) / determinant
         return np.where(found, lon, np.nan), np.where(found, lat, np.nan)
 
+    def other_size(self, width: int, height: int) -> tuple[int, int] | None:
+        """The size of the image that the model is for, if it is not this one. A tool that crops shifts the model."""
+        middle, half = np.abs([self.column, self.row]).T
+        size, is_unshifted = (
+            np.array([width, height]),
+            np.abs(np.array([self.column[0], self.row[0]]) - half) < 2 + half / 100,
+        )
+        is_cut = is_unshifted.all() and (size < 1.8 * half).any()
+        is_enlarged = is_unshifted.all() and (size > 2.3 * half).any()
+        if self.affine != IDENTITY or not (is_cut or is_enlarged):
+            return None
+        return round(middle[0] + half[0]), round(middle[1] + half[1])
+
     def check(self, width: int, height: int) -> None:
         """Raise ValueError, with the reason, if the model cannot describe an image of this size."""
         scalings = np.array([self.lon, self.lat, self.height, self.column, self.row])

@@ -1,10 +1,11 @@
 """What the rest of the program knows of a source image."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ecibgen.arc.shapes import Shape
+from ecibgen.imagery.budget import Budget
 from ecibgen.imagery.projection import MapGrid
 from ecibgen.imagery.raster import Raster
 from ecibgen.imagery.rpc import Rpc
@@ -63,6 +64,8 @@ class Account:
     origins: Mapping[str, str]
     collar: float
     """The share of the raster that was taken for undeclared fill."""
+    relative_accuracy: float | None
+    """As stated."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ class Scene:
     calibration: tuple[tuple[float, float], ...] | None = None
     """For each band as it is read, the vendor's gain and offset that give reflectance, from 0 to about 1."""
     account: Account | None = field(default=None, compare=False)
+    budget: Budget | None = field(default=None, compare=False)
+    """What its metadata's accuracy is made of, if that is more than a stated figure."""
 
     @property
     def needs_terrain(self) -> bool:
@@ -86,3 +91,15 @@ class Scene:
     @property
     def path(self) -> Path:
         return self.raster.path
+
+
+def budget_of(scene: Scene) -> Budget:
+    return scene.budget or Budget(scene.metadata.absolute_accuracy)
+
+
+def with_budget(scene: Scene, budget: Budget) -> Scene:
+    """The one way in which a scene's accuracy changes."""
+    stated = scene.account.relative_accuracy if scene.account else scene.metadata.relative_accuracy
+    relative = stated and budget.relative(stated)
+    metadata = replace(scene.metadata, absolute_accuracy=budget.total, relative_accuracy=relative)
+    return replace(scene, metadata=metadata, budget=budget)

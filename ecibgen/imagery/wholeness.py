@@ -1,22 +1,21 @@
-"""The files that a raster is read from, and whether they are all there to their ends.
+"""Whether the files that a raster is read from are all there to their ends.
 
 GDAL reads some kinds of file past their end without a word, and gives zeros or junk for what is missing.
 """
 
 import struct
-from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 import numpy as np
-import rasterio
-from lxml import etree
-from rasterio.errors import RasterioError
 
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery import storage
 from ecibgen.imagery.datasets import Dataset
+from ecibgen.imagery.members import files_of, with_members
+from ecibgen.nitf.marking_tags import markings_in
 
 _RAW_DRIVERS = ("ENVI", "EHdr", "GenBin", "PAux", "ERS", "RRASTER", "SAGA", "RST")
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -24,44 +23,27 @@ _JP2_SIGNATURE, _CODESTREAM, _END_OF_CODESTREAM = b"\0\0\0\x0cjP  ", b"\xff\x4f\
 _OFFSETS_AND_COUNTS = ((273, 279), (324, 325))  # the tags for strips, and for tiles
 _TIFF_INTEGERS = {3: "u2", 4: "u4", 16: "u8"}
 _MOST_PARTS = 4096
-_DEEPEST_VRT = 8
 
 
-def members_of(dataset: Dataset) -> list[str]:
-    """The datasets that a VRT draws on, as GDAL names them."""
-    if dataset.driver != "VRT" or not (text := dataset.tags(ns="xml:VRT").get("xml:VRT")):
-        return []
-    folder, names = dataset.name[: len(dataset.name) - len(Path(dataset.name).name)], []
-    for element in etree.fromstring(text.encode()).iter("SourceFilename", "SourceDataset"):
-        name = (element.text or "").strip()
-        relative = element.get("relativeToVRT") == "1" and not Path(name).is_absolute()
-        prefix, colon, rest = name.rpartition(":") if name.startswith("NITF_IM:") else ("", "", name)
-        names.append(prefix + colon + folder + rest if relative else name)
-    return list(dict.fromkeys(names))
+@dataclass(frozen=True)
+class Contents:
+    """Of a raster and all that it draws on."""
+
+    files: tuple[Path, ...]
+    markings: tuple[dict[str, str], ...]
 
 
-def with_members(dataset: Dataset, depth: int = 0) -> Iterator[Dataset]:
-    """A dataset, and all that it draws on however deeply. Each is open only until the next is taken."""
-    yield dataset
-    for name in members_of(dataset):
-        try:
-            if depth >= _DEEPEST_VRT:
-                raise RasterioError("VRTs refer to one another in a circle")
-            member = rasterio.open(name)
-        except RasterioError as error:
-            cause = f"it draws on {storage.path_of(name)}, which cannot be opened ({error})"
-            message = f"{cause}; restore that, or remake the VRT"
-            raise InputError(Problem(message, storage.path_of(dataset.name))) from None
-        with member:
-            yield from with_members(member, depth + 1)
+def whole_contents(dataset: Dataset) -> Contents:
+    """Refuses a raster of which any part is cut short."""
+    files, markings = dict[Path, None](), dict[object, dict[str, str]]()
+    for member in with_members(dataset):
+        _require_whole(member)
+        files |= dict.fromkeys(files_of(member))
+        markings |= {tuple(marking.items()): marking for marking in markings_in(member.tags())}
+    return Contents(tuple(files), tuple(markings.values()))
 
 
-def files_of(dataset: Dataset) -> list[Path]:
-    """Its own file and its sidecars."""
-    return [path for path in map(storage.path_of, dataset.files) if storage.is_file(path)]
-
-
-def require_whole(dataset: Dataset) -> None:
+def _require_whole(dataset: Dataset) -> None:
     path = storage.path_of(dataset.name)
     pixels = [file for file in files_of(dataset) if file == path or file.suffix.lower() in (".ovr", ".msk")]
     for file in pixels:

@@ -1,5 +1,6 @@
 """The keys of a job file, with those in picture, security and sources. docs/job-file.md describes them."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -13,6 +14,7 @@ from ecibgen.job.picture import Radiometry, Seams
 from ecibgen.job.section import Settings
 from ecibgen.job.security import Security
 from ecibgen.job.sources import Source
+from ecibgen.job.units import METRES_PER_UNIT, unit_called
 from ecibgen.job.values import Day, Words, ascii_text, not_empty, one_of, one_or_more, parsed, shorthand, whole
 from ecibgen.udf.media import DISCS, Medium
 
@@ -104,10 +106,25 @@ class Area(Settings):
         return self
 
 
+def _height_unit(value: Any) -> str:
+    return unit_called(values.scalar(value)) or values.pick(value, tuple(METRES_PER_UNIT))
+
+
+def _void(value: Any) -> float:
+    """Infinity stands for none, since it equals no height."""
+    return math.inf if values.scalar(value).lower() in ("none", "nan") else float(values.parse_number(value))
+
+
+HeightUnit = Annotated[str, parsed(_height_unit)]
+Void = Annotated[float, parsed(_void)]
+
+
 class ElevationFiles(Settings):
     path: Files
     heights: Heights | None = None
     accuracy: values.Ce90 | None = None
+    units: HeightUnit | None = None
+    nodata: Void | None = None
 
 
 class Elevation(Settings):
@@ -119,6 +136,10 @@ class Elevation(Settings):
     """The height in metres of ground that no file covers."""
     accuracy: values.Ce90 | None = None
     """LE90 of the heights in metres. It goes into each scene's CE90."""
+    units: HeightUnit | None = None
+    """Of the files' heights: m, dm, cm, ft or us-ft. By default their own, or else metres."""
+    nodata: Void | None = None
+    """A value that marks missing heights, besides any that the files declare. `none` says that there is no other."""
 
     @model_validator(mode="after")
     def _has_heights(self) -> Self:
@@ -135,6 +156,8 @@ class Alignment(Settings):
     """Its CE90 in metres. Without it, registering does not improve a scene's stated accuracy."""
     gcp_accuracy: values.Ce90 | None = None
     """The CE90 in metres of the control points' survey."""
+    check_points: File | None = None
+    """As `gcps`, but only measured against, and never used to adjust."""
 
 
 class Job(Settings):

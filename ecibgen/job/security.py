@@ -1,13 +1,16 @@
 """The job's security section: the marking of every frame and volume (Tables C-I, C-III and C-IX)."""
 
+import re
+from collections.abc import Iterator
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, model_validator
 
 from ecibgen.job.section import Settings
-from ecibgen.job.values import Day, ascii_text, one_of
-from ecibgen.nitf.security import CHOICES
+from ecibgen.job.values import Day, ascii_text, one_of, pick, scalar
+from ecibgen.nitf.countries import CODES, FALSE_FRIENDS, release_codes, words_in
+from ecibgen.nitf.security import CHOICES, LEVELS, SECURITY_SIZES, are_digraphs, disagreements, tidied
 
 _FIELDS = {
     "CLAS": "classification",
@@ -27,30 +30,46 @@ _FIELDS = {
     "CTLN": "control_number",
 }
 
-_NEEDED_BY_DECLASSIFICATION = {
-    "DD": ("declassification_date",),
-    "DE": ("classification_text",),
-    "GD": ("downgrade", "downgrade_date"),
-    "GE": ("downgrade", "classification_text"),
-    "X": ("declassification_exemption",),
-}
-
-
 _upper = AfterValidator(str.upper)
 
 
+def _level(*codes: str) -> PlainValidator:
+    """A letter, or the word that it stands for."""
+    words = {LEVELS[code]: code for code in codes}
+
+    def parse(value: Any) -> str:
+        return pick(words.get(str(value).strip().upper(), value), codes)
+
+    return PlainValidator(parse, json_schema_input_type=Literal[(*codes, *words)])
+
+
+def _words(value: Any) -> Any:
+    return " ".join(map(scalar, value)) if isinstance(value, list) else value
+
+
+def _release(text: str) -> str:
+    codes = release_codes(text)
+    if wrong := [code for code in codes if not re.fullmatch("[A-Z]{2}", code)]:
+        mend = "write `control_handling: NF` instead" if "NOFORN" in wrong else "write each as two letters, as in US UK"
+        raise ValueError(f"FSREL takes the country codes of FIPS 10-4, and {wrong[0]} is none; {mend}")
+    if len(" ".join(codes)) > SECURITY_SIZES["REL"]:
+        raise ValueError(f"FSREL has room for 7 countries, and these are {len(codes)}; XN stands for NATO")
+    return text
+
+
 class Security(Settings):
-    classification: Annotated[str, one_of("U", "S")]
+    classification: Annotated[str, _level("U", "S")]
     """U or S: the two that an ECIB file header allows."""
     series: Annotated[str, one_of("U", "S", "Z")] | None = None
     """The product series. By default the classification; Z is an expurgated or holiday set."""
-    codewords: Annotated[str, ascii_text(11, "FSCODE"), _upper] = ""
+    codewords: Annotated[str, ascii_text(11, "FSCODE"), BeforeValidator(_words), _upper] = ""
     control_handling: Annotated[str, ascii_text(2, "FSCTLH"), _upper] = ""
-    release: Annotated[str, ascii_text(20, "FSREL"), _upper] = ""
+    release: Annotated[str, ascii_text(200, "FSREL"), BeforeValidator(_words), AfterValidator(_release)] = ""
+    """Country codes of FIPS 10-4, as in US UK, or the usual three-letter ones."""
     declassification_type: Annotated[str, one_of(*CHOICES["DCTP"])] = ""
     declassification_date: Day | None = None
     declassification_exemption: Annotated[str, one_of(*CHOICES["DCXM"])] = ""
-    downgrade: Annotated[str, one_of(*CHOICES["DG"])] = ""
+    downgrade: Annotated[str, _level(*CHOICES["DG"])] = ""
     downgrade_date: Day | None = None
     classification_text: Annotated[str, ascii_text(43, "FSCLTX")] = ""
     authority_type: Annotated[str, one_of(*CHOICES["CATP"])] = ""
@@ -60,13 +79,30 @@ class Security(Settings):
     control_number: Annotated[str, ascii_text(15, "FSCTLN")] = ""
 
     @model_validator(mode="after")
-    def _agree(self) -> Self:
+    def _agree(self, info: ValidationInfo) -> Self:
         if self.series not in (None, "Z", self.classification):
             raise ValueError(f"series {self.series} does not go with classification {self.classification}; remove it")
-        needed = _NEEDED_BY_DECLASSIFICATION.get(self.declassification_type, ())
-        if missing := [key for key in needed if not getattr(self, key)]:
-            raise ValueError(f"declassification_type {self.declassification_type} needs {' and '.join(missing)}")
+        if faults := [
+            f"{_FIELDS[name]} must be {text.format(**_FIELDS)}" for name, text in disagreements(self.marking)
+        ]:
+            raise ValueError("; ".join(faults))
+        if info.context:
+            info.context["notes"] += self._doubts()
         return self
+
+    def _doubts(self) -> Iterator[str]:
+        """What the standard allows, or leaves to a register that we lack, and is seldom meant."""
+        marking = self.marking
+        for code in marking["REL"].split():
+            if code not in CODES:
+                yield f"security.release: {code} is no country of FIPS 10-4, whose codes are not ISO's; check it"
+            elif code in FALSE_FRIENDS and code in words_in(self.release):
+                yield f"security.release: in FIPS 10-4, {code} is {FALSE_FRIENDS[code]}"
+        for name in ("CODE", "CTLH"):
+            if not are_digraphs(marking[name]):
+                yield f"security.{_FIELDS[name]}: NITF takes two-letter codes from its register, not {marking[name]}"
+        if self.classification == "U" and marking["DCTP"]:
+            yield "security: it is unclassified, and has declassification instructions; check which is meant"
 
     @property
     def product_series(self) -> str:
@@ -77,4 +113,4 @@ class Security(Settings):
         """NITF's security fields, less their prefix."""
         values = {name: getattr(self, key) for name, key in _FIELDS.items()}
         texts = {name: f"{v:%Y%m%d}" if isinstance(v, date) else v or "" for name, v in values.items()}
-        return {**texts, "CLSY": "US"}
+        return tidied({**texts, "CLSY": "US"})

@@ -1,7 +1,9 @@
 """The security fields that every NITF header has (MIL-STD-2500C Table 1)."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 
+from ecibgen.nitf.countries import release_codes, words_in
 from ecibgen.nitf.fields import Scope
 
 Marking = Mapping[str, str]
@@ -46,7 +48,10 @@ CHOICES = {
 }
 
 
-_LEVELS = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SECRET", "T": "TOP SECRET"}
+_NEEDED_BY_TYPE = {"DD": ("DCDT",), "DE": ("CLTX",), "GD": ("DG", "DGDT"), "GE": ("DG", "CLTX"), "X": ("DCXM",)}
+_ONLY_WITH_TYPE = {"DCDT": ("DD",), "DCXM": ("X",), "DG": ("GD", "GE"), "DGDT": ("GD",)}
+
+LEVELS = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SECRET", "T": "TOP SECRET"}
 
 
 def marking_of(record: Scope, prefix: str) -> dict[str, str]:
@@ -59,8 +64,38 @@ def rank(classification: str) -> int:
     return CLASSIFICATIONS.find(classification) if len(classification) == 1 else -1
 
 
+def tidied(marking: Marking) -> dict[str, str]:
+    """The same marking in the standard's form, where there is only one thing that it can mean."""
+    implied = {types[0] for name, types in _ONLY_WITH_TYPE.items() if marking[name] and len(types) == 1}
+    return {
+        **marking,
+        "CODE": " ".join(words_in(marking["CODE"])),
+        "REL": " ".join(release_codes(marking["REL"])),
+        "DCTP": marking["DCTP"] or (implied.pop() if len(implied) == 1 else ""),
+    }
+
+
+def are_digraphs(text: str) -> bool:
+    return bool(re.fullmatch(r"([A-Z0-9]{2}( [A-Z0-9]{2})*)?", text))
+
+
+def disagreements(marking: Marking) -> Iterator[tuple[str, str]]:
+    """Each field that does not go with the others, and what it should be. Other fields are named in braces."""
+    kind = marking["DCTP"]
+    for name in _NEEDED_BY_TYPE.get(kind, ()):
+        if not marking[name]:
+            yield name, f"given, since {{DCTP}} is {kind}"
+    for name, types in _ONLY_WITH_TYPE.items():
+        if marking[name] and kind not in types:
+            yield name, f"left out, unless {{DCTP}} is {' or '.join(types)}"
+    if marking["DG"] and rank(marking["DG"]) >= rank(marking["CLAS"]):
+        yield "DG", f"left out, or lower than {{CLAS}}, which is {marking['CLAS']}"
+    if marking["CTLH"] == "NF" and marking["REL"] not in ("", "US"):
+        yield "REL", "left out, since {CTLH} is NF (no foreign release)"
+
+
 def banner(marking: Marking) -> str:
     """A marking as one line."""
     level, codewords, handling, release = (marking[name].strip() for name in ("CLAS", "CODE", "CTLH", "REL"))
-    parts = _LEVELS.get(level, level), codewords, handling, release and f"REL TO {release}"
+    parts = LEVELS.get(level, level), codewords, handling, release and f"REL TO {release}"
     return "//".join(filter(None, parts))

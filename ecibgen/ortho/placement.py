@@ -95,6 +95,16 @@ def place(scene: Scene, census: Census, terrain: Terrain, gsd: float) -> PlacedS
     )
 
 
+def collar_of(placed: PlacedScene) -> Shape:
+    """The ground under what was taken for undeclared fill."""
+    raster, cache = placed.scene.raster, TileCache()
+    whole, taken = shapely.box(0, 0, raster.width, raster.height), [c for c in raster.collars if c.share]
+    if not taken:
+        return shapely.MultiPolygon()
+    fill = shapely.segmentize(merged(whole.difference(collar.outer) for collar in taken), whole.length / 64)
+    return to_geographic(fill, lambda columns, rows: placed.model.to_ground(columns, rows, cache), 8 * placed.gsd)
+
+
 def _incidence(model: Model, column: float, row: float) -> float | None:
     if not isinstance(model, RpcModel):
         return None

@@ -1,20 +1,24 @@
-"""While planning, find the ground under a scene that its elevation models do not cover."""
+"""While planning, judge the terrain under a scene: whether it is all there, makes sense, and how well."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import shapely
 
 from ecibgen.arc.grid import Zone, wrap_longitude
-from ecibgen.arc.shapes import Shape, from_zone
+from ecibgen.arc.shapes import Shape, from_zone, overlap
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.tiles import TileCache
 from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.placement import PlacedScene
+from ecibgen.terrain.evidence import check_heights, fitted_range, metres_beyond
 from ecibgen.terrain.ground import Patch, inside
-from ecibgen.terrain.heights import Origin
+from ecibgen.terrain.height_files import HeightFile
+from ecibgen.terrain.heights import Origin, Terrain
 
 _NEGLIGIBLE = 0.01
+_FEW_VOIDS = 0.05  # any more, and they would show in a CE90
 _ASSUMED_LE90 = (1, 30)  # half the spacing of the posts, within these
 _SAMPLES_ACROSS = (128, 1024)
 
@@ -22,7 +26,7 @@ _SAMPLES_ACROSS = (128, 1024)
 def check_terrain(
     placed: PlacedScene, zone: Zone, region: Shape, constant_accuracy: float | None
 ) -> tuple[float, list[str]]:
-    """Raise if any of a region in zone pixels has no height. Returns the heights' LE90, and notes on them."""
+    """Raise if any of a region in zone pixels has no height. Returns the heights' LE90, and warnings."""
     if not isinstance(placed.model, RpcModel) or region.is_empty:
         return 0.0, []
     terrain = placed.model.terrain
@@ -30,7 +34,8 @@ def check_terrain(
     side = max(right - left, bottom - top)
     post = min((surface.spacing for surface, _ in terrain.models), default=math.inf) / float(zone.gsd)
     patch = Patch.around(zone, region.bounds, side / np.clip(2 * side / post, *_SAMPLES_ACROSS))
-    origins = terrain.origins(patch, TileCache())
+    cache = TileCache()
+    origins = terrain.origins(patch, cache)
     shapely.prepare(region)
     wanted = inside(region, patch)
     share = np.bincount(origins[wanted], minlength=len(Origin)) / max(wanted.sum(), 1)
@@ -45,32 +50,41 @@ def check_terrain(
             "or give that ground a height with `elevation.constant`"
         )
         raise InputError(Problem(message, placed.scene.path))
-    notes = []
+    notes = list[str]()
     if share[Origin.FILLED]:
         notes.append(f"{_percent(share[Origin.FILLED])} of it lies on voids in the elevation model, which are filled")
     if share[Origin.CONSTANT] and terrain.models:
         notes.append(
             f"{_percent(share[Origin.CONSTANT])} of it lies beyond the elevation models, at `elevation.constant`"
         )
-    ground = from_zone(region, zone, 10)
-    files = [file for surface, _ in terrain.models for file, _ in surface.files]
-    errors, assumed = [], []
-    for file in files:  # in order of preference, for as long as any ground is left
-        if ground.intersection(file.extent).area > _NEGLIGIBLE * ground.area:
-            errors.append(file.accuracy or float(np.clip(file.spacing / 2, *_ASSUMED_LE90)))
-            if not file.accuracy:
-                assumed.append(errors[-1])
-            if not share[Origin.FILLED] and file.extent.covers(ground):
-                break
-    if share[Origin.CONSTANT] > _NEGLIGIBLE:
-        errors.append(constant_accuracy or placed.model.rpc.height[1] / 2)
-        if not constant_accuracy:
-            assumed.append(errors[-1])
-    if assumed and max(assumed) == max(errors):
+    ground, rpc = from_zone(region, zone, 10), placed.model.rpc
+    errors, doubts = list[tuple[float, bool]](), []  # each with whether it is assumed
+    for file in _files_under(terrain, ground, whole=not share[Origin.FILLED]):
+        doubts += check_heights(file, overlap(ground, file.extent), rpc, placed.name)
+        errors.append((file.accuracy or float(np.clip(file.spacing / 2, *_ASSUMED_LE90)), not file.accuracy))
+    if share[Origin.FILLED] > _FEW_VOIDS:
+        low, high = np.percentile(terrain.heights(patch, cache)[wanted], (5, 95))
+        errors.append((float(high - low) / 2, False))
+    if terrain.constant and share[Origin.CONSTANT] > _NEGLIGIBLE:
+        errors.append((constant_accuracy or rpc.height[1] / 2, not constant_accuracy))
+        if metres_beyond(rpc, terrain.constant[0]):
+            errors.append((abs(terrain.constant[0] - rpc.height[0]), False))
+            notes.append(f"its RPCs were fitted to {fitted_range(rpc)}, far from `elevation.constant`; check that")
+    error, is_assumed = max(errors, default=(0.0, False))
+    if is_assumed:
         notes.append(
-            f"its terrain's error is not stated, and is taken as {max(assumed):.3g} m; set `elevation.accuracy` (LE90)"
+            f"its terrain's error is not stated, and is taken as {error:.3g} m; set `elevation.accuracy` (LE90)"
         )
-    return max(errors, default=0.0), notes
+    return error, [*(f"{placed.scene.path}: {note}" for note in notes), *doubts]
+
+
+def _files_under(terrain: Terrain, ground: Shape, *, whole: bool) -> Iterator[HeightFile]:
+    """In order of preference, for as long as any ground is left. `whole` says that they have no voids."""
+    for file in dict.fromkeys(file for surface, _ in terrain.models for file, _ in surface.files):
+        if ground.intersection(file.extent).area > _NEGLIGIBLE * ground.area:
+            yield file
+            if whole and file.extent.covers(ground):
+                return
 
 
 def _percent(share: float) -> str:

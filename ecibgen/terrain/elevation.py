@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ecibgen.errors import InputError, Problem
 from ecibgen.job.paths import Matches
-from ecibgen.job.schema import Elevation
+from ecibgen.job.schema import Elevation, ElevationFiles
+from ecibgen.job.units import METRES_PER_UNIT
 from ecibgen.terrain.height_files import EGM96, HeightFile, open_height_file
 from ecibgen.terrain.heights import Geoid, TerrainCatalogue
 from ecibgen.terrain.surface import surfaces_of
@@ -47,7 +48,12 @@ def terrain_catalogue(elevation: Elevation, opened: Mapping[Path, HeightFile]) -
                 message = f"{path} does not say what its heights are measured from; add `heights: egm96`"
                 problems.append(place.problem(f"{message} (above sea level) or `heights: ellipsoid`"))
                 break
-            file = replace(opened[path], accuracy=entry.accuracy or elevation.accuracy or opened[path].accuracy)
+            file = _as_the_job_says(opened[path], entry, elevation)
+            if file.unit_doubt:
+                problems.append(place.problem(f"{path} {file.unit_doubt}; add `units: m`, `ft` or `us-ft`"))
+                break
+            if opened[path].unit_from and not opened[path].unit_doubt and abs(file.unit / opened[path].unit - 1) > 1e-4:
+                notes.append(f"{pattern} declares another unit, and the job's `units` overrides that")
             if stated and declared and (stated == "ellipsoid") != (declared == "ellipsoid"):
                 notes.append(
                     f"{pattern} declares heights on {declared}, and the job's `heights: {stated}` overrides that"
@@ -66,3 +72,10 @@ def terrain_catalogue(elevation: Elevation, opened: Mapping[Path, HeightFile]) -
         if not elevation.heights:
             notes.append("elevation.constant is taken as a height above sea level (EGM96); set `heights` to confirm it")
     return TerrainCatalogue(list(files.values()), constant), notes
+
+
+def _as_the_job_says(file: HeightFile, entry: ElevationFiles, elevation: Elevation) -> HeightFile:
+    if units := entry.units or elevation.units:
+        file = replace(file, unit=METRES_PER_UNIT[units], unit_from="job", unit_doubt=None)
+    nodata = elevation.nodata if entry.nodata is None else entry.nodata
+    return replace(file, nodata=nodata, accuracy=entry.accuracy or elevation.accuracy or file.accuracy)

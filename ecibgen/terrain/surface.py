@@ -6,9 +6,7 @@ from functools import cached_property
 
 import cv2
 import numpy as np
-import rasterio
 
-from ecibgen.imagery.datasets import reading
 from ecibgen.imagery.projection import MapGrid
 from ecibgen.imagery.raster import Window
 from ecibgen.imagery.tiles import TileCache, tiles_of
@@ -17,7 +15,6 @@ from ecibgen.terrain.height_files import HeightFile
 from ecibgen.terrain.voids import FILL_REACH, fill_voids
 
 _TILE = 512
-_PLAUSIBLE_METRES = (-1000, 9500)  # beyond these, a value marks a void whether or not the file says so
 
 
 @dataclass(frozen=True)
@@ -119,22 +116,21 @@ def _measured_tile(surface: Surface, tile: Window, _cache: TileCache) -> Singles
     posts = np.full((tile.height, tile.width), np.nan, np.float32)
     for file, place in surface.files:
         if common := tile.within(place):
-            inside = Window(common.left - place.left, common.top - place.top, common.width, common.height)
-            with reading(file.stamp.path), rasterio.open(file.path_to_read()) as dataset:
-                stored = dataset.read(1, window=inside.for_gdal(), masked=True)
-            metres = stored.astype(np.float64).filled(np.nan) * file.to_metres[0] + file.to_metres[1]
             target = posts[common.slices_in(tile)]
-            usable = np.isnan(target) & (metres > _PLAUSIBLE_METRES[0]) & (metres < _PLAUSIBLE_METRES[1])
-            target[usable] = metres[usable]
+            np.copyto(target, file.metres(_from_corner(common, place)), where=np.isnan(target))
     return posts
+
+
+def _from_corner(window: Window, place: Window) -> Window:
+    return Window(window.left - place.left, window.top - place.top, window.width, window.height)
 
 
 def _filled_tile(surface: Surface, tile: Window, cache: TileCache) -> Singles:
     posts = _posts(surface, tile, cache, filled=False)
     inside_a_file = np.zeros(posts.shape, bool)
-    for _, place in surface.files:
+    for file, place in surface.files:
         if common := tile.within(place):
-            inside_a_file[common.slices_in(tile)] = True
+            inside_a_file[common.slices_in(tile)] |= file.covers(_from_corner(common, place))
     voids = inside_a_file & np.isnan(posts)
     if voids.any():
         around = tile.grown(2 * FILL_REACH)

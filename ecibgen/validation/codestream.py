@@ -17,8 +17,9 @@ _SIZ = ("Rsiz", "Xsiz", "Ysiz", "XOsiz", "YOsiz", "XTsiz", "YTsiz", "XTOsiz", "Y
 _CODING = {"NLevels": 5, "code-block width": 4, "code-block height": 4, "Transformation": 0}
 
 
-def check_codestream(stream: bytes, bands: int, found: Findings, *, deep: bool) -> None:
-    before = len(found.items)
+def check_codestream(stream: bytes, bands: int, found: Findings, *, deep: bool) -> codestream.Pixels | None:
+    """Returns its pixels, if they were decoded."""
+    before, pixels = len(found.items), None
     try:
         headers = read_headers(stream)
         _check_profile(headers, bands, found)
@@ -30,11 +31,12 @@ def check_codestream(stream: bytes, bands: int, found: Findings, *, deep: bool) 
     # Only a stream of the right shape is given to the decoder, so that none can ask it for all the memory.
     if deep and all(finding.severity != "error" for finding in found.items[before:]):
         try:
-            codestream.decode(stream)
+            pixels = codestream.decode(stream)
         except RasterioError as error:
             found.add("codestream-decode", "image data", "pixels", str(error.__cause__ or error).split(": ")[-1])
     if len(stream) > codestream.ceiling(bands):
         found.add("codestream-rate", "image data", f"at most {codestream.ceiling(bands)} bytes (15:1)", len(stream))
+    return pixels
 
 
 def _check_profile(headers: Headers, bands: int, found: Findings) -> None:

@@ -98,6 +98,8 @@ def check_identity(identity: VolumeId, layout: Layout, findings: Findings) -> No
             findings.add(
                 "volume-id", f"the directories of {identity}", f"whole cells from {corner} north and east", listed
             )
+        elif not any(frame.zone.polar for frame in frames) and (len(cells) < 2 or south_west_corner(cells) != corner):
+            findings.add("volume-extent", f"the directories of {identity}", f"several cells from {corner}", listed)
     for path, facts in layout.frames.items():
         if facts.name:
             findings.about(path).expect(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ecibgen.arc.grid import Frame, wrap_longitude, zone, zone_with_densities
 from ecibgen.arc.names import FrameName, series_bands, series_gsd
+from ecibgen.archive.frames import imagery_in
 from ecibgen.errors import FormatError
 from ecibgen.frame import profile
 from ecibgen.nitf.fields import Record
@@ -13,6 +14,7 @@ from ecibgen.nitf.file import IMAGE, read_nitf
 from ecibgen.nitf.security import marking_of
 from ecibgen.validation.codestream import check_codestream
 from ecibgen.validation.headers import check_headers
+from ecibgen.validation.padding import check_padding
 from ecibgen.validation.rules import Findings
 from ecibgen.validation.tres import Tres, check_polygons, check_tres, read_tres
 
@@ -41,13 +43,14 @@ def check_frame(data: bytes, file_name: str, found: Findings, *, deep: bool) -> 
     except FormatError as error:
         found.add("nitf-structure", "", "a NITF 2.1 file", error)
         return FrameFacts(name, _place(name, {}, found) if name else None)
+    before = len(found.items)
     check_headers(nitf, data, found)
     frame = None
     for image in nitf.of_kind(IMAGE)[:1]:
         fields, bands = image.fields, len(image.fields["bands"])
         tres = read_tres(nitf, image, found)
         check_tres(tres, fields, found)
-        check_codestream(data[image.offset : image.offset + image.length], min(bands, 9), found, deep=deep)
+        pixels = check_codestream(data[image.offset : image.offset + image.length], min(bands, 9), found, deep=deep)
         if name:
             found.under("Table C-I").expect("frame-name", "FTITLE", str(name), nitf.fields["FTITLE"].rstrip().upper())
             if title := fields["IID2"].rstrip().upper():
@@ -57,6 +60,8 @@ def check_frame(data: bytes, file_name: str, found: Findings, *, deep: bool) -> 
         if frame:
             _check_position(frame, tres, fields, found)
         check_polygons(tres, frame, found)
+        if frame and pixels is not None and all(finding.severity != "error" for finding in found.items[before:]):
+            check_padding(imagery_in(nitf, frame), frame, pixels, found)
     return FrameFacts(name, frame, marking_of(nitf.fields, "FS"), nitf.fields["FDT"][:8])
 
 

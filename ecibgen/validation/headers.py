@@ -5,10 +5,11 @@ from datetime import datetime
 from typing import Any
 
 from ecibgen.frame import profile
+from ecibgen.nitf.countries import CODES
 from ecibgen.nitf.fields import BINARY, Record, Table, walk
 from ecibgen.nitf.file import IMAGE, TEXT, NitfFile
 from ecibgen.nitf.headers import FILE_HEADER
-from ecibgen.nitf.security import CHOICES, CLASSIFICATIONS, marking_of, rank
+from ecibgen.nitf.security import CHOICES, CLASSIFICATIONS, are_digraphs, disagreements, marking_of, rank
 from ecibgen.validation.rules import Findings
 
 
@@ -53,6 +54,15 @@ def _check_security(record: Record, prefix: str, classifications: str, found: Fi
     for name in ("DCDT", "DGDT", "SRDT"):
         if record[prefix + name].strip():
             _check_moment(found, prefix + name, record[prefix + name])
+    marking, found = marking_of(record, prefix), found.under("MIL-STD-2500C Table 1")
+    for name in ("CODE", "CTLH", "REL"):
+        if not are_digraphs(record[prefix + name].rstrip()):
+            found.add("marking-form", prefix + name, "two-letter codes with single spaces", marking[name])
+        elif name == "REL" and not CODES.issuperset(marking[name].split()):
+            found.add("marking-form", prefix + name, "country codes of FIPS 10-4", marking[name])
+    for name, text in disagreements(marking):
+        expected = text.format(**{other: prefix + other for other in marking})
+        found.add("marking-form", prefix + name, f"it to be {expected}", marking[name] or "spaces")
 
 
 def check_headers(nitf: NitfFile, data: bytes, findings: Findings) -> None:
@@ -64,6 +74,9 @@ def check_headers(nitf: NitfFile, data: bytes, findings: Findings) -> None:
     if not header["OSTAID"].strip():
         found.add("field-value", "OSTAID", "the producer's ID", "spaces")
     found.expect("nitf-structure", "FL", f"{len(data):012}", header["FL"])
+    for lengths in header["images"]:
+        if int(lengths["LISH"]) < profile.SHORTEST_SUBHEADER:
+            found.add("subheader-short", "LISH001", f"{profile.SHORTEST_SUBHEADER:06} or more", lengths["LISH"])
     if nitf.segments:
         last = nitf.segments[-1]
         found.expect("nitf-structure", "bytes after the last segment", 0, len(data) - last.offset - last.length)

@@ -74,6 +74,11 @@ def check_tres(tres: Tres, image: Record, findings: Findings) -> None:
         for region in record["regions"]:
             check_choice(found, "ACCHZB UNIAAH", region["UNIAAH"], ("M", "DM"))
             check_choice(found, "ACCHZB UNIAPH", region["UNIAPH"], ("M", "DM", ""))
+        latitudes = (point["LAT"] for region in record["regions"] for point in region["points"])
+        if wrong := next((text for text in latitudes if not re.fullmatch(r"[+-]\d\d\.\d+", text)), None):
+            found.add("tre-form", "ACCHZB LAT", "+dd.ddd...", wrong)
+    if image["ISORCE"].strip() and "BNDPLB" in tres and "SNSPSB" not in tres:
+        findings.add("sensor-missing", "IXSHD", f"SNSPSB, since ISORCE names {image['ISORCE'].strip()}", "only BNDPLB")
     for record in tres.get("SNSPSB", ()):
         _check_sensors(record["sensors"], image, findings.under(_CLAUSES["SNSPSB"]))
 

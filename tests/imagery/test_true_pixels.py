@@ -67,7 +67,10 @@ def test_fill_in_one_band_is_no_ground(shop, dtype, fill, declared):
     pixels[:, :20], pixels[1, 50:150, 50:150] = fill, fill
     holed = shop.render(shop.raster("holed.tif", pixels, nodata=declared), **RGB)
     assert holed.valid.sum() / whole.valid.sum() == pytest.approx(0.65, abs=0.02)
-    assert np.abs(holed.pixels.astype(int) - whole.pixels)[holed.interior(3)].mean() < 3
+    ours, theirs = (rendering.pixels[holed.interior(3)].astype(float) for rendering in (holed, whole))
+    assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.99 and ours.std() == pytest.approx(
+        theirs.std(), rel=0.15
+    )
 
 
 def test_white_is_zero(shop):

@@ -104,7 +104,11 @@ def test_every_problem_comes_at_once_with_its_line(tmp_path):
         ("{classification: u}", "U", "give a mapping here"),
         ("{classification: u}", "{classification: T}", "not one of U, S"),
         ("{classification: u}", "{classification: S, series: U}", "series U does not go with classification S"),
-        ("{classification: u}", "{classification: S, declassification_type: DD}", "needs declassification_date"),
+        (
+            "{classification: u}",
+            "{classification: S, declassification_type: DD}",
+            "declassification_date must be given",
+        ),
         ("  mode", "\tmode", "use spaces, not tabs"),
         ("50 cm", "0.01", "GEOLOB cannot hold"),
         ("50 cm", "nan", "not a number"),

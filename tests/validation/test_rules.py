@@ -15,7 +15,7 @@ from rasterio import Affine
 import ecibgen
 from ecibgen.errors import FormatError
 from ecibgen.frame import openjpeg
-from ecibgen.frame.codestream import decode
+from ecibgen.frame.codestream import decode, encode
 from ecibgen.nitf.fields import walk
 from ecibgen.nitf.file import read_nitf, tre_area, write_nitf
 from ecibgen.nitf.headers import FILE_HEADER
@@ -93,6 +93,15 @@ class Volume:
     def encode(self, ratios):
         self.stream(lambda s: openjpeg.compress(decode(s) ^ texture(2304, 2304, grain=0.5)[0, :, :, None], ratios, 3))
 
+    def repaint(self, change):
+        self.stream(lambda s: encode(change(decode(s))))
+        self.deep()
+        self.target = self.frame
+
+    def call_it(self, name):
+        self.toc(ID[5:15], name[5:15], 0)
+        self.target = self.root.rename(self.root.with_name(name))
+
     def image(self, change=None, label=ID):
         files = {p.relative_to(self.root).as_posix(): p.read_bytes() for p in self.root.rglob("*") if p.is_file()}
         sizes = {path: len(data) for path, data in files.items()}
@@ -110,6 +119,13 @@ class Volume:
 
 def put(data, at, value):
     return data[:at] + value + data[at + len(value) :]
+
+
+def least_tres(nitf, _):
+    image = nitf.segments[0]
+    image.tres = [
+        Tre("ACCHZB", b"01M  00012   000") if t.tag == "ACCHZB" else t for t in image.tres if t.tag != "SNSPSB"
+    ]
 
 
 def revision_1_02(image):
@@ -198,6 +214,14 @@ DAMAGE = [
     ("shapefile-content", lambda v: v.edit(f"{SHP}.dbf", b"001A", b"009A")),
     ("shapefile-content", lambda v: v.edit(f"{SHP}.shp", b"^(.{156}).{8}", lambda m: m[1] + struct.pack("<d", 3.4))),
     ("shapefile-content", lambda v: v.edit(f"{SOURCE}.dbf", b"20200506", b"6/5/2020")),
+    ("marking-form", lambda v: v.fields(0, ISDCDT="20400101")),
+    ("marking-form", lambda v: v.fields(0, ISDCTP="GD", ISDG="S", ISDGDT="20400101")),
+    ("subheader-short", lambda v: v.rewrite(least_tres)),
+    ("tre-form", lambda v: v.tre("ACCHZB", lambda d: re.sub(rb"\+45\.(\d{10})\d", rb"+045.\1", d))),
+    ("sensor-missing", lambda v: v.tre("SNSPSB", lambda _: None)),
+    ("polygon-padding", lambda v: v.repaint(lambda pixels: pixels * 0)),
+    ("polygon-imagery", lambda v: v.repaint(lambda pixels: pixels | 128)),
+    ("volume-extent", lambda v: v.call_it(ID.replace("X001", "M001"))),
     ("media-overflow", lambda v: v.options.update(media="1MB")),
     ("udf-structure", lambda v: v.image(lambda d: d[: len(d) // 2])),
     ("udf-structure", lambda v: v.image(lambda d: d[:-2048])),
@@ -234,7 +258,7 @@ def test_a_good_volume_has_no_findings_in_any_form(volume):
 
 def test_what_the_specification_allows_and_we_do_not_write(volume):
     volume.tre("SNSPSB", lambda _: None)
-    volume.fields(0, ICORDS=" ", IID2="", COMRAT="0052")
+    volume.fields(0, ISORCE="", ICORDS=" ", IID2="", COMRAT="0052")
     volume.toc(r"\./45N003E/", r".\\45n003e\\", 0)
     volume.toc(r"<shapefile>\s*<file_name>", r"<shapefile><file_name>.\\SHAPEFILE\\")
     cell = "".join(f"<lat_lon>{point}</lat_lon>" for point in ("46,3", "46,4", "45,4", "45,3", "46,3"))

@@ -84,7 +84,7 @@ def test_a_straddling_frame_is_in_both_volumes_and_once_in_each(shop):
     (frame,) = shop.frames
     with rasterio.open(frame) as dataset:
         mostly = "45N004E" if dataset.bounds.right - 4 > 4 - dataset.bounds.left else "45N003E"
-    assert frame.parts[-4:-1] == ("ECIBU45N003EIBM001", "EPF", mostly) and frame.read_bytes() == data
+    assert frame.parts[-4:-1] == (f"ECIBU{mostly}IBX001", "EPF", mostly) and frame.read_bytes() == data
 
 
 def test_the_planned_size_is_an_upper_bound_and_a_close_one(shop):

@@ -68,7 +68,7 @@ def rebuilt(job):
     ("number", "method", "text", "count", "lost"),
     [
         (signal.SIGKILL, "replace", "state.json", 1, 2),
-        (signal.SIGKILL, "replace", ".npz", 2, 2),
+        (signal.SIGKILL, "replace", ".f16", 2, 2),
         (signal.SIGKILL, "replace", ".ntf", 2, 1),
         (signal.SIGKILL, "replace", ".iso", 1, 0),
         (signal.SIGKILL, "rename", ".iso", 2, 0),

@@ -32,8 +32,9 @@ def facts(image: SubImage) -> Facts:
         optional_tre(image, tag) for tag in ("CSDIDA", "CSEXRA", "HISTOA", "STDIDC", "USE00A", "PIAIMC", "RPC00B")
     )
     fields = image.segments[0].fields
-    # CSDIDA's is the time of the dataset's earliest image (STDI-0006 Table 3.3-1), so it comes last.
-    times = standard.get("ACQUISITION_DATE"), _own_time(fields["IDATIM"]), dataset.get("TIME")
+    # CSDIDA's is the time of the dataset's earliest image (STDI-0006 Table 3.3-1), so IDATIM comes before it.
+    own, older = _own_time(fields["IDATIM"]), standard.get("ACQUISITION_DATE")
+    times = (own, dataset.get("TIME"), older) if dataset else (older, own)
     system = re.match(r"[A-Z]{2}[0-9]{2}", history.get("SYSTYPE", ""))
     sensors = (
         dataset.get("PLATFORM_CODE", "") + dataset.get("VEHICLE_ID", ""),

@@ -15,7 +15,6 @@ from ecibgen.imagery import storage
 from ecibgen.imagery.datasets import Dataset
 from ecibgen.imagery.projection import Geotransform, as_geotransform
 from ecibgen.imagery.rpc import Rpc
-from ecibgen.nitf.security import SECURITY_SIZES
 from ecibgen.text import number_in
 
 PLACEHOLDER_TIME = "20021216151629"  # what GDAL writes into a NITF file when it is given no date
@@ -60,10 +59,6 @@ def describe(dataset: Dataset, path: Path, crs: str | None) -> Delivered:
         cloud_cover=number_in(imagery.get("CLOUDCOVER"), 0, 100),
     )
     image.facts = rpc_accuracy(coefficients).said_by("its RPCs") | tagged.said_by(ITS_TAGS)
-    # A file converted from NITF keeps its markings as tags.
-    for prefix in ("NITF_FS", "NITF_IS"):
-        if f"{prefix}CLAS" in tags:
-            image.markings.append({name: tags.get(prefix + name, "").strip() for name in SECURITY_SIZES})
     return image
 
 

@@ -76,6 +76,7 @@ def read(product: Product) -> list[Offer]:
         facts=_facts(values).said_by(metadata.name) | _license(path),
         bands_from=metadata.name,
         rectified=rectified,
+        on_coarse_terrain=kind == "Standard",
         rpc_file=None if rectified else rpc_file,
     )
     whole = [

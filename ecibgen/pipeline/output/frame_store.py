@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from ecibgen.arc.grid import Frame
+from ecibgen.arc.grid import FRAME_SIZE, Frame
 from ecibgen.frame.small_picture import reduced
-from ecibgen.imagery.raster import Samples
+from ecibgen.imagery.masks import packed, unpacked
+from ecibgen.imagery.raster import Mask, Samples
 from ecibgen.pipeline.output.files import read_json, sha256_of, write_file, write_json
 from ecibgen.pipeline.output.fingerprint import fingerprint
 
@@ -22,6 +23,7 @@ class FrameRecord:
     produced: str = ""
     sources: tuple[str, ...] = ()
     picture_sha256: str = ""
+    mask_sha256: str = ""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,14 @@ class FrameStore:
     def picture(self, frame: Frame, side: int) -> Samples:
         return reduced(self.picture_path(frame).read_bytes(), side)
 
+    def mask_path(self, frame: Frame) -> Path:
+        return self.path(frame).with_suffix(".mask")
+
+    def imagery(self, frame: Frame) -> Mask | None:
+        """Which pixels are not padding, if it has any padding and was rendered here."""
+        path = self.mask_path(frame)
+        return unpacked(path.read_bytes(), FRAME_SIZE) if path.exists() else None
+
     def find(self, frame: Frame, inputs: str) -> FrameRecord | None:
         """The record of a frame made from these inputs, if it and its file are whole."""
         saved = read_json(self.path(frame).with_suffix(".json"))
@@ -46,17 +56,25 @@ class FrameStore:
                 return None
         except (KeyError, TypeError):
             return None
-        found = sha256_of(self.path(frame)), sha256_of(self.picture_path(frame))
-        return record if record.name is None or found == (record.sha256, record.picture_sha256) else None
+        found = tuple(sha256_of(path(frame)) or "" for path in (self.path, self.picture_path, self.mask_path))
+        is_whole = found == (record.sha256, record.picture_sha256, record.mask_sha256)
+        return record if record.name is None or is_whole else None
 
     def put_files(self, frame: Frame, data: bytes, picture: bytes) -> tuple[str, str]:
         """Returns their checksums."""
         return write_file(self.path(frame), [data]), write_file(self.picture_path(frame), [picture], durable=False)
 
+    def put_mask(self, frame: Frame, imagery: Mask | None) -> str:
+        if imagery is None or imagery.all():
+            self.mask_path(frame).unlink(missing_ok=True)
+            return ""
+        return write_file(self.mask_path(frame), [packed(imagery)], durable=False)
+
     def put_record(self, frame: Frame, record: FrameRecord) -> FrameRecord:
         if record.name is None:
             self.path(frame).unlink(missing_ok=True)
             self.picture_path(frame).unlink(missing_ok=True)
+            self.put_mask(frame, None)
         write_json(self.path(frame).with_suffix(".json"), {"record": asdict(record), "check": fingerprint(record)})
         return record
 

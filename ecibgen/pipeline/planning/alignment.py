@@ -8,13 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from ecibgen.alignment.accuracy import block_accuracy, rms, with_accuracy
+from ecibgen.alignment.accuracy import block_budgets, rms
 from ecibgen.alignment.adjustment import Corrections, adjust, corrected, residuals
 from ecibgen.alignment.links import Link, link_of
 from ecibgen.alignment.matching import match
 from ecibgen.alignment.neighbours import blocks, overlapping_pairs
 from ecibgen.arc.grid import Floats
 from ecibgen.arc.shapes import Shape, overlap
+from ecibgen.imagery.budget import Budget
+from ecibgen.imagery.scene import with_budget
 from ecibgen.job.schema import Alignment
 from ecibgen.mosaic.claims import clear_ground, is_sliver
 from ecibgen.ortho.models import RpcModel
@@ -94,10 +96,14 @@ def align(scenes: list[PlacedScene], settings: Alignment, reference: Reference, 
     warnings += _unsupported(scenes, pairs, links, bool(settings.reference))
     made, left = _refined(scenes, *_adjusted(scenes, links, {}, gsd), matcher)
     shifts = defaultdict(float, {i: float(np.hypot(*(c[:, 0] * scenes[i].pixel_size))) for i, c in made.items()})
-    of_control = {"tie": None, "control": settings.gcp_accuracy or 0.0, "reference": reference.accuracy}
+    of_control = {"tie": None, "control": settings.gcp_accuracy, "reference": reference.accuracy}
     moved = _moved(scenes, made, gsd, runner)
-    for index, accuracy in _accuracies(scenes, left, shifts, of_control).items():
-        moved[index] = with_accuracy(moved[index], accuracy)
+    for index, budget in _budgets(scenes, left, shifts, of_control).items():
+        moved[index] = replace(moved[index], scene=with_budget(moved[index].scene, budget))
+    if control and settings.gcp_accuracy is None:
+        warnings.append(
+            "control points do not improve the scenes' stated accuracy until `alignment.gcp_accuracy` is set"
+        )
     if reference.accuracy is None and any(link.kind == "reference" for link in links):
         warnings.append(
             "registering does not improve the scenes' stated accuracy until `alignment.reference_accuracy` is set"
@@ -201,15 +207,15 @@ def _by_scene(left: Residuals) -> dict[int, Floats]:
     return {index: np.concatenate(parts) for index, parts in grouped.items()}
 
 
-def _accuracies(
+def _budgets(
     scenes: list[PlacedScene], left: Residuals, shifts: Mapping[int, float], of_control: Mapping[str, float | None]
-) -> dict[int, float]:
+) -> dict[int, Budget]:
     """What the evidence allows each linked scene. `of_control` has the CE90 of each kind of link's far end."""
-    links, accuracies = [link for link, _ in left], {}
+    links, budgets = [link for link, _ in left], {}
     for positions in _by_block(len(scenes), links):
         block = [(*left[position], of_control[links[position].kind]) for position in positions]
-        accuracies.update(block_accuracy(_members(scenes, [link for link, *_ in block]), block, shifts))
-    return accuracies
+        budgets.update(block_budgets(_members(scenes, [link for link, *_ in block]), block, shifts))
+    return budgets
 
 
 def _report(

@@ -1,6 +1,7 @@
 """Give each scene its control points, as a link to the ground."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 
 from ecibgen.alignment.accuracy import rms
@@ -28,22 +29,28 @@ def control_links(scenes: list[PlacedScene]) -> tuple[list[Link], list[str]]:
 
 
 def _points_by_scene(scenes: list[PlacedScene]) -> dict[int, tuple[Path, list[ControlPoint]]]:
-    users: dict[Path, list[int]] = defaultdict(list)
+    users = defaultdict[Path, dict[int, PlacedScene]](dict)
     for index, placed in enumerate(scenes):
         if placed.scene.control:
-            users[placed.scene.control].append(index)
-    found: dict[int, tuple[Path, list[ControlPoint]]] = {}
-    for file, indices in users.items():
-        titles = {index: scenes[index].name.lower() for index in indices}
-        names = {name: i for i, title in titles.items() for name in (title, Path(title).name, Path(title).stem)}
-        points = read_points(file)
-        if len(indices) > 1 and not all(point.scene for point in points):
-            raise InputError(
-                Problem(f"it is for {len(indices)} scenes; add a column `scene` with each point's file name", file)
-            )
-        for point in points:
-            if (owner := names.get(point.scene.lower()) if point.scene else indices[0]) is not None:
-                found.setdefault(owner, (file, []))[1].append(point)
-        if not set(indices) & set(found):
-            raise InputError(Problem(f"none of its points is for {scenes[indices[0]].name}; check `scene`", file))
-    return found
+            users[placed.scene.control][index] = placed
+    return {i: (file, points) for file, own in users.items() for i, points in points_for(file, own)[0].items()}
+
+
+def points_for(
+    file: Path, scenes: Mapping[int, PlacedScene]
+) -> tuple[dict[int, list[ControlPoint]], list[ControlPoint]]:
+    """A file's points by their scenes, and those that are for none of these."""
+    titles = {index: placed.name.lower() for index, placed in scenes.items()}
+    names = {name: i for i, title in titles.items() for name in (title, Path(title).name, Path(title).stem)}
+    points, first = read_points(file), next(iter(scenes))
+    if len(scenes) > 1 and not all(point.scene for point in points):
+        raise InputError(
+            Problem(f"it is for {len(scenes)} scenes; add a column `scene` with each point's file name", file)
+        )
+    found, strays = defaultdict[int, list[ControlPoint]](list), list[ControlPoint]()
+    for point in points:
+        owner = names.get(point.scene.lower()) if point.scene else first
+        (strays if owner is None else found[owner]).append(point)
+    if not found:
+        raise InputError(Problem(f"none of its points is for {scenes[first].name}; check `scene`", file))
+    return found, strays

@@ -16,7 +16,7 @@ from ecibgen.archive.inheritance import InheritedFrame, read_frame, scenes_in, s
 from ecibgen.archive.volumes import StoredVolume, open_volumes
 from ecibgen.job.loader import SettingError
 from ecibgen.job.schema import Product
-from ecibgen.nitf.security import Marking
+from ecibgen.nitf.security import Marking, tidied
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.pipeline.planning.references import Reference
@@ -94,7 +94,10 @@ class Previous:
         for volume in (volume for volume in self.volumes if volume.frames[0].frame.zone == zone):
             extent = _extent(volume) if area is None else overlap(_extent(volume), area)
             for stored in volume.frames:
-                for cell, part in cells_of(overlap(self.frames[stored.frame].whole.footprint, extent), zone):
+                imagery = self.frames[stored.frame].whole.footprint
+                # A frame is filed under the cell that holds most of it, which may hold none of its imagery.
+                stray = imagery if area is None else overlap(imagery, area)
+                for cell, part in cells_of(overlap(imagery, extent) or stray, zone):
                     shapes[cell].append(part)
                     numbers[cell].add(stored.frame.number)
         return {cell: CellImagery(merged(shapes[cell]), frozenset(numbers[cell])) for cell in shapes}
@@ -123,7 +126,7 @@ def open_previous(paths: Sequence[Path], product: Product, marking: Marking, run
     newest = {stored.frame: stored for stored in by_version}
     frames = unwrapped(runner.all("Opening edition", read_frame, list(newest.values())))
     for frame in frames:
-        if differing := [name for name, value in marking.items() if frame.marking[name] != value]:
+        if differing := [name for name, value in marking.items() if tidied(frame.marking)[name] != value]:
             cause = f"{frame.stored.name} has FS{differing[0]} {frame.marking[differing[0]]!r}, and the job does not"
             raise SettingError(
                 ("previous", f"{cause}; frames that stay keep their marking, so give `security` the same")

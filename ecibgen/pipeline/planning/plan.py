@@ -18,6 +18,7 @@ from ecibgen.pipeline.planning.advice import advice_on, rarest_first
 from ecibgen.pipeline.planning.alignment import align
 from ecibgen.pipeline.planning.blending import blend_tones
 from ecibgen.pipeline.planning.cells import wanted_cells
+from ecibgen.pipeline.planning.check_points import measure_accuracy
 from ecibgen.pipeline.planning.comparisons import compare_scenes
 from ecibgen.pipeline.planning.editions import Previous, open_previous
 from ecibgen.pipeline.planning.gaps import find_gaps
@@ -88,6 +89,7 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
     aligned = align(stack.scenes, job.alignment, references.position, gsd, runner)
     cells = wanted_cells(aligned.scenes, area, previous, product.gsd)
     scenes, terrain_warnings = over_terrain(aligned.scenes, cells, job.elevation, runner)
+    scenes, check_warnings = measure_accuracy(scenes, job.alignment.check_points)
     sky = sky.moved_with(scenes)
     scenes = sky.over(scenes)
 
@@ -108,7 +110,7 @@ def make_plan(job: Job, notes: tuple[str, ...], produced: str, workspace: Worksp
     volumes = pack_volumes(zones, cells, previous, packing_of(job), settings, publication)
 
     warnings = [*notes, *series_warnings, *survey.warnings, *references.warnings, *aligned.warnings]
-    warnings += [*terrain_warnings, *seam_warnings, *advice_on(scenes, zones, product)]
+    warnings += [*terrain_warnings, *check_warnings, *seam_warnings, *advice_on(scenes, zones, product)]
     return Plan(
         job=job,
         settings=settings,

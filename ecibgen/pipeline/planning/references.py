@@ -1,9 +1,9 @@
 """Imagery that stays as it is and that scenes are fitted to: a reference image, or an earlier volume."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from pathlib import Path
 
 import shapely
 
@@ -12,12 +12,12 @@ from ecibgen.archive.inheritance import read_frame
 from ecibgen.archive.volumes import open_volumes
 from ecibgen.deliveries.delivery import Purpose
 from ecibgen.deliveries.discovery import discover
-from ecibgen.deliveries.markings import too_high
+from ecibgen.deliveries.markings import check_aids
 from ecibgen.deliveries.scenes import make_scene
 from ecibgen.deliveries.selection import Choice, choose
 from ecibgen.deliveries.taking import take
-from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.census import take_census
+from ecibgen.imagery.scene import budget_of
 from ecibgen.job.paths import Matches
 from ecibgen.job.picture import Radiometry
 from ecibgen.job.schema import Alignment, Product
@@ -68,12 +68,15 @@ def open_references(
     position = previous if alignment.tie_points else Reference()
     if alignment.reference:
         # Matching goes by brightness, for which any visible band will do.
-        position, _ = _open(alignment.reference, None, ground, Purpose(product.gsd, colour=False), security, runner)
-        position = replace(position, accuracy=alignment.reference_accuracy or position.accuracy)
+        position, notes = _open(alignment.reference, None, ground, Purpose(product.gsd, colour=False), security, runner)
+        warnings += [note for note in notes if "set `bands" not in note]
+        if accuracy := alignment.reference_accuracy or position.accuracy:
+            datum = max((budget_of(placed.scene).datum for placed in position.scenes), default=0)
+            position = replace(position, accuracy=math.hypot(accuracy, datum))
     tone = previous if radiometry.balance else Reference()
     if given := radiometry.reference:
         tone, notes = _open(given.path, given.bands, ground, Purpose(product.gsd, product.bands == 3), security, runner)
-        warnings = [note.replace("set `bands", "set `radiometry.reference.bands") for note in notes]
+        warnings += [note.replace("set `bands", "set `radiometry.reference.bands") for note in notes]
     return References(position, tone, warnings)
 
 
@@ -88,10 +91,10 @@ def _open(
             stored for volume in volumes for stored in volume.frames if wanted.intersects(frame_extent(stored.frame))
         ]
         frames = unwrapped(runner.all("Opening reference", read_frame, near))
-        _refuse_higher([(frame.stored.file, frame.marking["CLAS"]) for frame in frames], security)
+        warnings = check_aids([(frame.stored.file, [frame.marking]) for frame in frames], security)
         scenes = [frame.whole for frame in frames]
         worst = max((placed.scene.metadata.absolute_accuracy for placed in scenes), default=None)
-        return Reference(scenes, worst, finished=True), []
+        return Reference(scenes, worst, finished=True), warnings
     # A reference gives the product no pixel, so it needs no date, and its accuracy is the job's affair.
     accuracy = Accuracy.model_construct(absolute=1.0)
     entry = Source.model_construct(path=matches, bands=bands, acquired="-" * 14, accuracy=accuracy, geometry="map")
@@ -100,18 +103,12 @@ def _open(
         [*found.unreadable, *runner.all("Opening reference", partial(take, purpose), found.requests)]
     )
     images = unwrapped(result for taken in deliveries for _, result in taken.images)
-    _refuse_higher([(one.image.path, marking["CLAS"]) for one in images for marking in one.image.markings], security)
+    warnings = check_aids([(one.image.path, one.image.markings) for one in images], security)
     choices = [Choice.of(choice.name, choice.colour or choice.image) for choice in choose(images, purpose)[0]]
     scenes = unwrapped(runner.all("Opening reference", partial(_placed, float(purpose.gsd)), choices))
-    warnings = [*found.warnings, *(line for taken in deliveries for line in taken.warnings)]
+    warnings += [*found.warnings, *(line for taken in deliveries for line in taken.warnings)]
     warnings += [f"{choice.image.image.title}: {note}" for choice in choices for note in choice.image.image.notes]
     return Reference(scenes), warnings
-
-
-def _refuse_higher(marked: list[tuple[Path, str]], security: Security) -> None:
-    reasons = [(path, too_high(mark, security)) for path, mark in marked]
-    if problems := [Problem(reason, path) for path, reason in reasons if reason]:
-        raise InputError(*list(dict.fromkeys(problems))[:10])
 
 
 def _placed(gsd: float, choice: Choice) -> PlacedScene:

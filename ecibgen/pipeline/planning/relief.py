@@ -1,15 +1,16 @@
 """Check the terrain under the scenes that need it, and count its error in their accuracy."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import shapely
 
-from ecibgen.alignment.accuracy import with_accuracy
 from ecibgen.arc.grid import Zone
 from ecibgen.arc.shapes import Shape, overlap, to_zone
+from ecibgen.imagery.budget import lean
+from ecibgen.imagery.scene import budget_of, with_budget
 from ecibgen.job.schema import Elevation
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.terrain_cover import check_terrain
@@ -38,11 +39,15 @@ def over_terrain(
     errors, warnings = dict.fromkeys(raw, 0.0), []
     for task, (error, notes) in zip(tasks, results, strict=True):
         errors[task.index] = max(errors[task.index], error)
-        warnings += [f"{task.placed.scene.path}: {note}" for note in notes]
-    scenes = list(scenes)
-    for index, error in errors.items():
-        scenes[index] = with_accuracy(scenes[index], scenes[index].scene.metadata.absolute_accuracy, error)
-    return scenes, warnings
+        warnings += notes
+    leans = {scenes[index].name: lean(error, scenes[index].incidence or 0) for index, error in errors.items()}
+    return [_leaning(placed, leans) for placed in scenes], warnings
+
+
+def _leaning(placed: PlacedScene, leans: Mapping[str, float]) -> PlacedScene:
+    budget = budget_of(placed.scene)
+    terrain = max(leans.get(name, 0) for name in (placed.name, *budget.through))
+    return replace(placed, scene=with_budget(placed.scene, replace(budget, terrain=terrain))) if terrain else placed
 
 
 def _tasks(scenes: list[PlacedScene], raw: list[int], cells: Cells) -> Iterator[_Task]:

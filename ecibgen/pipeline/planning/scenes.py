@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from ecibgen.deliveries.delivery import Purpose
 from ecibgen.deliveries.discovery import discover
-from ecibgen.deliveries.markings import declassification_note, lost_caveats, too_high
+from ecibgen.deliveries.markings import check_aids, declassification_note, lost_caveats, too_high
 from ecibgen.deliveries.metadata import lacking
 from ecibgen.deliveries.opening import Opened
 from ecibgen.deliveries.scenes import in_pixels, make_scene
@@ -194,7 +194,6 @@ def _terrain(
         raise InputError(raw[0].entry.path.place.problem(message))
     paths = files_to_open(elevation)
     files = unwrapped(runner.all("Opening terrain", open_height_file, paths))
-    reasons = {file.stamp.path: too_high(file.classification, security) for file in files}
-    if marked := [Problem(reason, path) for path, reason in reasons.items() if reason]:
-        raise InputError(*marked)
-    return terrain_catalogue(elevation, dict(zip(paths, files, strict=True)))
+    warnings = check_aids([(file.stamp.path, file.markings) for file in files], security)
+    catalogue, notes = terrain_catalogue(elevation, dict(zip(paths, files, strict=True)))
+    return catalogue, warnings + notes

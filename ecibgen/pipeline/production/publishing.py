@@ -16,7 +16,7 @@ from ecibgen.archive.vrt import virtual_raster
 from ecibgen.errors import BuildError
 from ecibgen.frame.stored import StoredFrame
 from ecibgen.frame.writing import FrameSettings
-from ecibgen.nitf.security import banner
+from ecibgen.nitf.marking_tags import tags_for
 from ecibgen.pipeline.output.directory import Output
 from ecibgen.pipeline.output.files import link_or_copy, sha256_of, write_file
 from ecibgen.pipeline.output.frame_store import FrameRecord
@@ -132,7 +132,7 @@ def _companions(task: VolumeTask, sizes: Mapping[str, int]) -> Iterator[tuple[st
             path = f"EPF/{cell}/{entry.name}"
             stored = StoredFrame(entry.frame, entry.name, entry.sources, store.path(entry.frame), 0, sizes[path])
             frames[f"{contents.id}/{path}"] = stored
-    vrt, mask = virtual_raster(frames, f"{contents.id}.mask.tif", banner(contents.marking))
+    vrt, mask = virtual_raster(frames, f"{contents.id}.mask.tif", tags_for([contents.marking]), store.imagery)
     yield f"{contents.id}.vrt", vrt
     if mask:
         yield f"{contents.id}.mask.tif", mask

@@ -123,13 +123,14 @@ def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecor
         name = settings.name_of(frame, old.name.version + 1 if old else 1)
         data = frame_file(settings, frame, name, picture, sources)
         names = tuple(dict.fromkeys(sources[index].metadata.name for index in picture.shown))
-        pixels = picture.pixels
+        pixels, of_mask = picture.pixels, store.put_mask(frame, picture.owners > 0)
     elif old:
         name, data, names, pixels = old.name, old.read(), old.sources, old.pixels()
+        of_mask = store.put_mask(frame, None)
     else:
         return store.put_record(frame, FrameRecord(task.inputs))
     produced = data[_FDT].decode("ascii", "replace")
     of_frame, of_picture = store.put_files(frame, data, picture_of(pixels))
     return store.put_record(
-        frame, FrameRecord(task.inputs, str(name), len(data), of_frame, produced, names, of_picture)
+        frame, FrameRecord(task.inputs, str(name), len(data), of_frame, produced, names, of_picture, of_mask)
     )

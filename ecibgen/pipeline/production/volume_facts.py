@@ -11,7 +11,7 @@ import shapely
 from ecibgen.arc.grid import FRAME_SIZE, Frame
 from ecibgen.arc.shapes import Shape, geographic_box, merged, overlap
 from ecibgen.archive.canvas import Canvas
-from ecibgen.ortho.placement import PlacedScene
+from ecibgen.ortho.placement import PlacedScene, collar_of
 from ecibgen.pipeline.output.directory import Output
 from ecibgen.pipeline.planning.gaps import square_kilometres
 from ecibgen.pipeline.planning.plan import Plan
@@ -88,6 +88,7 @@ class VolumeFacts:
             "scenes": [plan.scenes[rank].footprint for rank in ranks],
             "seamlines": [*claims.values(), plan.shares.inherited],
             "clouds": [plan.scenes[rank].clouds for rank in ranks],
+            "collars": [collar_of(plan.scenes[rank]) for rank in ranks],
             "gaps": list(self._gaps.geometries[self._gaps.query(extent)]),
         }
         return facts, self._drawing(volume, frames, sheets, shapes)

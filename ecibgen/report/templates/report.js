@@ -1,7 +1,7 @@
 "use strict";
 
 const DETAIL_FROM = 120; // screen pixels across a frame, from which its own picture is fetched
-const FILLED = ["clouds", "gaps"];
+const FILLED = ["clouds", "collars", "gaps"];
 
 function showMap(element) {
   const canvas = element.querySelector("canvas");

@@ -1,0 +1,49 @@
+"""All that GDAL reads for a raster: its sidecars, and what a VRT draws on."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import rasterio
+from lxml import etree
+from rasterio.errors import RasterioError
+
+from ecibgen.errors import InputError, Problem
+from ecibgen.imagery import storage
+from ecibgen.imagery.datasets import Dataset
+
+
+def members_of(dataset: Dataset) -> list[str]:
+    """The datasets that a VRT draws on, as GDAL names them."""
+    if dataset.driver != "VRT" or not (text := dataset.tags(ns="xml:VRT").get("xml:VRT")):
+        return []
+    folder, names = dataset.name[: len(dataset.name) - len(Path(dataset.name).name)], []
+    for element in etree.fromstring(text.encode()).iter("SourceFilename", "SourceDataset"):
+        name = (element.text or "").strip()
+        relative = element.get("relativeToVRT") == "1" and not Path(name).is_absolute()
+        prefix, colon, rest = name.rpartition(":") if name.startswith("NITF_IM:") else ("", "", name)
+        names.append(prefix + colon + folder + rest if relative else name)
+    return list(dict.fromkeys(names))
+
+
+def with_members(dataset: Dataset, depth: int = 0) -> Iterator[Dataset]:
+    """A dataset, and all that it draws on however deeply. Each is open only until the next is taken."""
+    yield dataset
+    for name in members_of(dataset):
+        try:
+            if depth >= _DEEPEST_VRT:
+                raise RasterioError("VRTs refer to one another in a circle")
+            member = rasterio.open(name)
+        except RasterioError as error:
+            cause = f"it draws on {storage.path_of(name)}, which cannot be opened ({error})"
+            message = f"{cause}; restore that, or remake the VRT"
+            raise InputError(Problem(message, storage.path_of(dataset.name))) from None
+        with member:
+            yield from with_members(member, depth + 1)
+
+
+def files_of(dataset: Dataset) -> list[Path]:
+    """Its own file and its sidecars."""
+    return [path for path in map(storage.path_of, dataset.files) if storage.is_file(path)]
+
+
+_DEEPEST_VRT = 8

@@ -1,0 +1,41 @@
+"""Markings as GDAL's metadata, so that they last through a VRT or a GeoTIFF."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+
+from ecibgen.nitf.security import LEVELS, SECURITY_SIZES, Marking, banner
+
+_ALL_FIELDS = "NITF_MARKINGS"
+_BANNERS = ("MARKING", "SECURITY_BANNER", "TIFFTAG_IMAGEDESCRIPTION")
+_BANNER = re.compile(rf"(?:^|^ECIB, |; )({'|'.join(LEVELS.values())})((?://[^;]*)?)(?=;|$)")
+_CODES = {name: code for code, name in LEVELS.items()}
+
+
+def tags_for(markings: Iterable[Marking]) -> dict[str, str]:
+    distinct = sorted({tuple(sorted((name, text) for name, text in marking.items() if text)) for marking in markings})
+    line = "; ".join(sorted({banner(_whole(dict(fields))) for fields in distinct}))
+    fields = json.dumps([dict(fields) for fields in distinct])
+    return {"MARKING": line, "TIFFTAG_IMAGEDESCRIPTION": f"ECIB, {line}", _ALL_FIELDS: fields}
+
+
+def markings_in(tags: Mapping[str, str]) -> Iterator[dict[str, str]]:
+    """Ours, a NITF file's or one's that was converted from it, and DTED's."""
+    for prefix in ("NITF_FS", "NITF_IS"):
+        if f"{prefix}CLAS" in tags:
+            yield {name: tags.get(prefix + name, "").strip() for name in SECURITY_SIZES}
+    for header in ("DSI", "UHL"):
+        if code := tags.get(f"DTED_SecurityCode_{header}", "").strip():
+            yield _whole({"CLAS": code})
+    with suppress(ValueError, TypeError, AttributeError):  # the banner has what matters most
+        yield from [_whole(fields) for fields in json.loads(tags.get(_ALL_FIELDS, "[]"))]
+    for key in _BANNERS:
+        for level, rest in _BANNER.findall(tags.get(key, "").strip()):
+            caveats, _, release = rest.partition("//REL TO ")
+            # A banner does not tell codewords from handling.
+            yield _whole({"CLAS": _CODES[level], "CODE": " ".join(caveats.split("//")).strip(), "REL": release})
+
+
+def _whole(fields: Mapping[str, object]) -> dict[str, str]:
+    return {name: str(fields.get(name, "")) for name in SECURITY_SIZES}

@@ -1,0 +1,44 @@
+"""Measure the finished models at surveyed points that had no part in them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from ecibgen.errors import InputError, Problem
+from ecibgen.imagery.scene import budget_of
+from ecibgen.imagery.tiles import TileCache
+from ecibgen.job.points import ControlPoint
+from ecibgen.ortho.placement import PlacedScene
+from ecibgen.pipeline.planning.control import points_for
+
+
+def measure_accuracy(scenes: list[PlacedScene], file: Path | None) -> tuple[list[PlacedScene], list[str]]:
+    """The scenes with what was measured, and warnings."""
+    if file is None:
+        return scenes, []
+    scenes, (by_scene, strays) = list(scenes), points_for(file, dict(enumerate(scenes)))
+    warnings = [f"{file}:{point.line}: no scene that shows is called {point.scene}; check it" for point in strays[:5]]
+    for index, points in by_scene.items():
+        placed = scenes[index]
+        measured, claimed = _ce90(placed, points, file), placed.scene.metadata.absolute_accuracy
+        budget = replace(budget_of(placed.scene), measured=(measured, len(points)))
+        scenes[index] = replace(placed, scene=replace(placed.scene, budget=budget))
+        if placed.scene.control and placed.scene.control.samefile(file):
+            warnings.append(f"{file}: its points are the control too, so they check nothing; keep some back")
+        if measured > claimed:
+            warnings.append(
+                f"{placed.scene.path}: its accuracy is claimed as {claimed:.1f} m, and {len(points)} check point(s) "
+                f"measure {measured:.1f} m; check the points, and `accuracy`, `gcp_accuracy` and `elevation.accuracy`"
+            )
+    return scenes, warnings
+
+
+def _ce90(placed: PlacedScene, points: list[ControlPoint], file: Path) -> float:
+    """From where the product shows each point, over the job's terrain. None is left out as a blunder."""
+    lon, lat, columns, rows = np.array([(point.lon, point.lat, point.column, point.row) for point in points]).T
+    misses = pyproj.Geod(ellps="WGS84").inv(lon, lat, *placed.model.to_ground(columns, rows, TileCache()))[2]
+    for point in (point for point, miss in zip(points, misses, strict=True) if not np.isfinite(miss)):
+        raise InputError(Problem(f"point {point.id} is nowhere in {placed.name}; check col and row", file, point.line))
+    return float(np.percentile(misses, 90))

@@ -1,0 +1,77 @@
+"""Check an elevation model's heights against what else is known of the ground."""
+
+import math
+
+import numpy as np
+import shapely
+
+from ecibgen.arc.grid import Floats
+from ecibgen.arc.shapes import Shape
+from ecibgen.errors import InputError, Problem
+from ecibgen.imagery.raster import Window
+from ecibgen.imagery.rpc import Rpc
+from ecibgen.job.units import METRES_PER_UNIT
+from ecibgen.terrain.height_files import HeightFile
+
+_MOST_POSTS = 1024  # along a side
+_SLACK = 150  # metres: the geoid, and the coarse terrain that a vendor took the range from
+_LOWEST_CLIFF, _SHORTEST_CLIFF = 20, 12  # metres, and posts
+
+
+def metres_beyond(rpc: Rpc, height: float) -> float:
+    """How far a height lies outside all that the RPCs were fitted to."""
+    beyond = abs(height - rpc.height[0]) - abs(rpc.height[1])
+    return beyond if beyond > _SLACK else 0.0
+
+
+def fitted_range(rpc: Rpc) -> str:
+    return f"{rpc.height[0] - abs(rpc.height[1]):,.0f} to {rpc.height[0] + abs(rpc.height[1]):,.0f} m"
+
+
+def check_heights(file: HeightFile, ground: Shape, rpc: Rpc, scene: str) -> list[str]:
+    """Raise if they cannot be those of a scene's ground. Returns doubts."""
+    columns, rows = file.grid.to_pixel(*shapely.get_coordinates(ground).T)
+    left, top, right, bottom = (math.floor(edge(axis)) for edge in (np.nanmin, np.nanmax) for axis in (columns, rows))
+    window = Window(left, top, right - left, bottom - top).grown(2).within(Window(0, 0, file.width, file.height))
+    if not window:
+        return []
+    step = math.ceil(max(window.width, window.height) / _MOST_POSTS)
+    posts = file.metres(window, (math.ceil(window.height / step), math.ceil(window.width / step)))
+    if np.isnan(posts).all():
+        return []
+    if file.nodata != math.inf and (floor := _undeclared_void(posts, step * file.spacing, rpc.height[0])):
+        stored = (floor[0] / file.unit - file.scaling[1]) / file.scaling[0]
+        cause = f"under {scene} it has cliffs of {floor[1]:,.0f} m to exactly {stored:g}, which looks like missing data"
+        raise InputError(
+            Problem(f"{cause}; add `nodata: {stored:g}`, or if it is ground, `nodata: none`", file.stamp.path)
+        )
+    usual = float(np.nanmedian(posts))
+    cause = f"it puts the ground under {scene} near {usual:,.0f} m, and the RPCs were fitted to {fitted_range(rpc)}"
+    if metres_beyond(rpc, usual):
+        if file.unit_from in ("job", "format"):
+            return [f"{file.stamp.path}: {cause}; check both"]
+        raise InputError(Problem(f"{cause}; give its `units` (m, ft or us-ft), or another model", file.stamp.path))
+    off, off_in_feet = (abs(usual * unit - rpc.height[0]) for unit in (1, METRES_PER_UNIT["ft"]))
+    if not file.unit_from and off > max(_SLACK, 4 * off_in_feet):
+        return [f"{file.stamp.path}: {cause}, which would fit better if it were in feet; give its `units`"]
+    return []
+
+
+def _undeclared_void(posts: Floats, spacing: float, expected: float) -> tuple[float, float] | None:
+    """The lowest or highest value and the cliff round it, if nearly all its edge is far steeper than the ground."""
+    for value in sorted((np.nanmin(posts), np.nanmax(posts)), key=lambda extreme: -abs(extreme - expected)):
+        drops, slopes = [], []
+        for lines in (posts, posts[:, ::-1], posts.T, posts.T[:, ::-1]):
+            # The post between may be a blend of both.
+            void, between, land, beyond = (lines[:, at : lines.shape[1] - 3 + at] for at in range(4))
+            if lines.shape[1] > 3:
+                edge = (void == value) & (between != value) & (land != value) & np.isfinite(land + beyond)
+                drops.append(np.abs(land - value)[edge])
+                slopes.append(np.abs(beyond - land)[edge])
+        if sum(map(len, drops)) >= _SHORTEST_CLIFF:
+            cliff = float(np.percentile(np.concatenate(drops), 25))
+            # A flat roof has cliffs too, but none so high.
+            lowest = _LOWEST_CLIFF if value < np.nanmax(posts) else 25 * _LOWEST_CLIFF
+            if cliff > max(lowest, spacing / 2, 8 * float(np.median(np.concatenate(slopes)))):
+                return float(value), cliff
+    return None
