@@ -34,7 +34,7 @@ class VolumePlan:
     zone: Zone
     cells: tuple[Cell, ...]
     directories: Mapping[Cell, tuple[int, ...]]
-    """Frame numbers. A polar cell whose frames all lie mostly in other cells has no directory."""
+    """Frame numbers. A cell whose frames all lie mostly in other cells has no directory."""
     most_bytes: int
 
     @property
@@ -148,11 +148,11 @@ class Packer:
     def _volume(self, cells: list[Cell], numbers: frozenset[int]) -> VolumePlan:
         directories = _directories(sorted(cells), sorted(numbers), self._zone)
         # The ID describes the directories (3.7.5.e). At a pole, one frame holds a whole ring of cells.
-        cells = cells if self._zone.polar else list(directories)
-        extent = "M" if len(cells) > 1 else cells[0].quadrant or "X"
+        named = cells if self._zone.polar else list(directories)
+        extent = "M" if len(named) > 1 else named[0].quadrant or "X"
         packing = self._packing
         identity = VolumeId(
-            packing.product_series, south_west_corner(cells), packing.data_series, extent, packing.edition
+            packing.product_series, south_west_corner(named), packing.data_series, extent, packing.edition
         )
         return VolumePlan(identity, self._zone, tuple(sorted(cells)), directories, self._sizes.volume(directories))
 

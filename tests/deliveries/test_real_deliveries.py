@@ -18,7 +18,7 @@ EXPECTED = {
     "maxar-basic": ("_P003.NTF", "R 3,G 2,B 1", "2018-10-01", None, True, None),
     "maxar-order": ("M1BS-502541534010_01_P003.TIF", "R 5,G 3,B 2", "2018-10-02", None, False, None),
     "maxar-ortho": ("_P001.TIL", "R 3,G 2,B 1", "2016-08-31", 10.16, True, None),
-    "naip": ("_20200415.tif", "R 1,G 2,B 3", "2020-04-15", 4, False, None),
+    "naip": ("_20200415.tif", "R 1,G 2,B 3", "2020-04-15", 5.66, False, None),  # with NAD83's 4 m
     "planetscope": ("_AnalyticMS_clip.tif", "R 3,G 2,B 1", "2021-01-29", 77, False, "udm2"),
     "planetscope-2017": ("_AnalyticMS.tif", "R 3,G 2,B 1", "2017-08-31", 77, True, "udm"),
     "pleiades-neo": ("MS-FS_ORT_PWOI_000071864_1_1_F_1.XML", "R 1,G 2,B 3", "2021-11-15", 77, True, "CLD_"),

@@ -90,8 +90,8 @@ def test_a_mountain_scene_at_half_a_metre_lies_where_gdal_puts_it(shop, real_dat
         ("ortho-za/ngi*", 5, "rgb", ["ECIBU34S024EIHX001"]),
         ("pleiades-s2p-triplet/img*", 0.5, "pan", ["ECIBU43N005EIEX001"]),
         ("worldview3-nitf", 0.5, "pan", ["ECIBU35S059WIEX001"]),
-        ("polar-antimeridian/[2l]*", 250, "rgb", ["ECIBU79N023WILM001", "ECIBU80N025WILM001"]),
-        ("polar-antimeridian/cog_dateline.tif", 100, "pan", ["ECIBU50N178EIFM001"]),
+        ("polar-antimeridian/[2l]*", 250, "rgb", ["ECIBU79N023WILX001", "ECIBU80N025WILM001"]),
+        ("polar-antimeridian/cog_dateline.tif", 100, "pan", ["ECIBU50N180WIFM001"]),
     ],
 )
 def test_real_scenes_build(shop, real_data, pattern, gsd, mode, volumes):
