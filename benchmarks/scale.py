@@ -66,14 +66,20 @@ def by_scenes(inputs: Inputs, sides: tuple[int, ...] = (14, 45)) -> None:
     image, pixel = inputs.with_overviews(), 0.875
     step = np.array([(inputs.side - 1500) // period * period for period in inputs.texture.shape[:0:-1]]) * pixel
     for side in sides:
+        (inputs.directory / f"block-{side}/later.tif").unlink(missing_ok=True)
+        shutil.rmtree(inputs.directory / f"block-{side}-out", ignore_errors=True)
         for index, place in enumerate(np.ndindex(side, side)):
             path = inputs.ortho(image, f"block-{side}/{index}", (np.array(place) - side // 2) * step, pixel)
-        job = write_job(inputs.directory / "block.yaml", Case([path.with_stem("*")], [], "pan", balanced=True))
-        cost = ecibgen("plan", job)
-        frames = side**2 * step.prod() / 1152**2
-        print(
-            f"{side**2} scenes, {frames:,.0f} frames: {cost.wall:.0f} s, {cost.cpu:.0f} CPU s, {cost.megabytes:.0f} MB"
-        )
+        job = write_job(inputs.directory / f"block-{side}.yaml", Case([path.with_stem("*")], [], "pan", balanced=True))
+        # No volume meets this, so a build makes and saves every decision, and renders nothing.
+        job.write_text(job.read_text() + "require: {accuracy: 0.1}\n")
+        first, again = ecibgen("build", job, status=1), ecibgen("plan", job)
+        inputs.ortho(image, f"block-{side}/later", np.array([side - side // 2, 0]) * step, pixel)
+        costs = {"first": first, "unchanged": again, "one more scene": ecibgen("plan", job)}
+        print(f"{side**2} scenes, {side**2 * step.prod() / 1152**2:,.0f} frames")
+        for name, cost in costs.items():
+            share = f"{cost.wall / first.wall:.1%}"
+            print(f"  {name}: {cost.wall:.1f} s ({share}), {cost.cpu:.0f} CPU s, {cost.megabytes:.0f} MB", flush=True)
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ The names in `__all__` are the public API. Every submodule is private, and may c
 import logging
 
 from ecibgen._version import VERSION
-from ecibgen.api import build, export, init, inspect, job_schema, locate, locate_frame, plan, validate
+from ecibgen.api import build, export, init, inspect, job_schema, locate, locate_frame, plan, seal, status, validate
 from ecibgen.errors import BuildError, EcibError, InputError, Problem
 from ecibgen.results import (
     BuildSummary,
@@ -17,9 +17,12 @@ from ecibgen.results import (
     Location,
     PlanSummary,
     SceneAlignment,
+    Seal,
     Seam,
     SourceSummary,
+    Status,
     Validation,
+    VolumeStatus,
     VolumeSummary,
 )
 
@@ -37,9 +40,12 @@ __all__ = [
     "PlanSummary",
     "Problem",
     "SceneAlignment",
+    "Seal",
     "Seam",
     "SourceSummary",
+    "Status",
     "Validation",
+    "VolumeStatus",
     "VolumeSummary",
     "build",
     "export",
@@ -49,6 +55,8 @@ __all__ = [
     "locate",
     "locate_frame",
     "plan",
+    "seal",
+    "status",
     "validate",
 ]
 

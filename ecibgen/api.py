@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecibgen.errors import FormatError, InputError, Problem
-from ecibgen.results import BuildSummary, Export, FrameExtent, Location, PlanSummary, Validation
+from ecibgen.results import BuildSummary, Export, FrameExtent, Location, PlanSummary, Status, Validation
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,15 +41,18 @@ def plan(
     scheduler: "str | Client | None" = None,
     progress: Callable[[str, int, int], None] | None = None,
     preview: bool = False,
+    replan: bool = False,
+    replace: bool = False,
 ) -> PlanSummary:
-    """Work out a job's volumes, frames, sizes, gaps and warnings. Arguments are as for `build`.
+    """Work out a job's volumes, sizes, gaps and warnings, and what it would change. Arguments are as for `build`.
 
     It writes nothing, except with `preview` the files preview.html and preview.json in the job's output.
     """
     loaded = _load(job, output, overrides)
-    from ecibgen.pipeline.operations import plan_job
+    from ecibgen.pipeline.operations import Cluster, plan_job
+    from ecibgen.pipeline.production.changes import Options
 
-    return plan_job(loaded, workers, scheduler, progress, preview)
+    return plan_job(loaded, Cluster(workers, scheduler, progress), Options(replan, replace), preview=preview)
 
 
 def build(
@@ -60,8 +63,12 @@ def build(
     workers: int | None = None,
     scheduler: "str | Client | None" = None,
     progress: Callable[[str, int, int], None] | None = None,
+    replan: bool = False,
+    replace: bool = False,
 ) -> BuildSummary:
-    """Build a job's volumes, reusing the frames that an earlier run finished.
+    """Build a job's volumes. What an earlier run decided and finished stands, and only what is new is made.
+
+    A volume that falls short of the job's `require` is no error: it is `held`, with its `shortfalls`.
 
     Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
 
@@ -72,15 +79,32 @@ def build(
         workers: Processes in the local cluster; by default one for each core. 0 works in this process.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to use instead.
         progress: Called with a stage's name, how much of it is done, and its total.
+        replan: Make every decision afresh.
+        replace: Displace another job's volume that has the same ID, unless it is sealed.
 
     Raises:
         InputError: The job or an input is wrong.
         BuildError: A frame or volume could not be made. The other volumes are complete.
     """
     loaded = _load(job, output, overrides)
-    from ecibgen.pipeline.operations import build_job
+    from ecibgen.pipeline.operations import Cluster, build_job
+    from ecibgen.pipeline.production.changes import Options
 
-    return build_job(loaded, workers, scheduler, progress)
+    return build_job(loaded, Cluster(workers, scheduler, progress), Options(replan, replace))
+
+
+def status(output: AnyPath) -> Status:
+    """Every volume in an output: its job, edition, state, size, checksum and verdict."""
+    from ecibgen.pipeline import operations
+
+    return operations.status(Path(output))
+
+
+def seal(output: AnyPath, *volumes: str, undo: bool = False) -> Status:
+    """Freeze volumes by their IDs, or all of them, so that no run rewrites or removes one. `undo` frees them."""
+    from ecibgen.pipeline import operations
+
+    return operations.seal(Path(output), [Path(name).name.upper()[:18] for name in volumes], undo=undo)
 
 
 def validate(

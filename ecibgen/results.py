@@ -13,6 +13,41 @@ class VolumeSummary:
     """From `plan`, an upper bound. From `build`, the size of the disc image, or of the files if there is none."""
     fill: float | None
     """`bytes` as a share of the medium; None for network delivery."""
+    change: str = "new"
+    """new, unchanged, changed, or held where a seal, a missing source or `require` leaves it as it is."""
+    reason: str = ""
+    shortfalls: tuple[str, ...] = ()
+    """How it fails the job's `require`."""
+
+
+@dataclass(frozen=True)
+class Seal:
+    at: str
+    """In ISO 8601, in UTC."""
+    by: str
+    checksum: str
+    """The SHA-256 of the disc image, or with none, of the volume's .sha256 file."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class VolumeStatus:
+    id: str
+    job: str
+    edition: int
+    state: str
+    """built, sealed or damaged."""
+    frames: int
+    bytes: int
+    checksum: str
+    verdict: str
+    """That it conforms, or what is wrong and how to mend it."""
+    seal: Seal | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    output: str
+    volumes: tuple[VolumeStatus, ...]
 
 
 @dataclass(frozen=True)
@@ -101,6 +136,8 @@ class PlanSummary:
     report: str | None
     """The path of the build's report or the plan's preview."""
     sources: tuple[SourceSummary, ...] = ()
+    removed: tuple[str, ...] = ()
+    """The IDs of volumes that the job made and no longer asks for."""
 
 
 @dataclass(frozen=True, kw_only=True)

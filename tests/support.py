@@ -23,7 +23,7 @@ from ecibgen.imagery.raster import Window
 from ecibgen.job.loader import load_job
 from ecibgen.mosaic.compositor import TILE, Compositor
 from ecibgen.pipeline.cluster.runner import Runner
-from ecibgen.pipeline.planning.plan import make_plan
+from ecibgen.pipeline.planning.plan import Past, make_plan
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "sample_data"
@@ -117,7 +117,9 @@ def full_plan(job):
     with quietly(), tempfile.TemporaryDirectory() as scratch:
         loaded = load_job(job)
         with loaded.naming_lines():
-            return make_plan(loaded.job, loaded.notes, "20260131000000", lambda: Path(scratch), Runner(None, None))
+            return make_plan(
+                loaded.job, loaded.notes, "20260131000000", Past(), lambda: Path(scratch), Runner(None, None)
+            )
 
 
 class Rendering:

@@ -2,12 +2,14 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from ecibgen.errors import FormatError
+from ecibgen.text import read_text
 from ecibgen.udf.reader import MOST_NODES, UdfImage, read_extents, read_image
 
 LARGEST_FILE = 256 << 20
@@ -88,3 +90,16 @@ def volumes_at(path: Path) -> list[Path]:
     named = [entry for entry in entries if entry.name.upper().startswith("ECIB") and not entry.is_symlink()]
     volumes = [entry for entry in named if entry.is_dir() or (entry.suffix.lower() == ".iso" and entry.is_file())]
     return volumes or [path]
+
+
+def listed_checksums(tree: Tree, volume: object) -> tuple[Path | None, list[tuple[str, str]]]:
+    """The .sha256 file beside a volume, with the checksum and name of its image and of each of its files."""
+    location = tree.location
+    names = (f"{stem}.sha256" for stem in (location.stem, location.name, volume) if stem)
+    if not (path := next((beside for name in names if (beside := location.parent / name).is_file()), None)):
+        return None, []
+    try:
+        lines = re.findall(r"^([0-9a-fA-F]{64}) [ *](.+)$", read_text(path, 256 << 20), re.MULTILINE)
+    except ValueError:
+        lines = []
+    return path, [(digest.lower(), name) for digest, name in lines]

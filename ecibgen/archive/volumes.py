@@ -9,7 +9,7 @@ from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import zone
 from ecibgen.arc.names import FrameName, VolumeId
 from ecibgen.archive.reading import TOC, parse_toc, path_in_volume, text_of
-from ecibgen.archive.trees import Tree, open_tree, volumes_at
+from ecibgen.archive.trees import Tree, listed_checksums, open_tree, volumes_at
 from ecibgen.errors import FormatError, InputError, Problem
 from ecibgen.frame.stored import StoredFrame
 from ecibgen.job.values import parse_gsd
@@ -25,6 +25,11 @@ class StoredVolume:
     @property
     def frames(self) -> list[StoredFrame]:
         return [stored for frames in self.directories.values() for stored in frames]
+
+    def checksums(self) -> dict[StoredFrame, str]:
+        """Those that the .sha256 file beside it gives."""
+        sums = {Path(name).name.upper(): digest for digest, name in listed_checksums(self.tree, self.id)[1]}
+        return {stored: sums[str(stored.name)] for stored in self.frames if str(stored.name) in sums}
 
 
 def open_volumes(paths: Iterable[Path]) -> list[StoredVolume]:

@@ -7,7 +7,10 @@ import sys
 
 
 def main() -> None:
-    from ecibgen.cli.commands import app
+    try:
+        from ecibgen.cli.commands import app
+    except KeyboardInterrupt:
+        sys.exit(130)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a scheduler's locale may not spell every path

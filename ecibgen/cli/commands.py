@@ -8,7 +8,14 @@ import typer
 
 from ecibgen import api
 from ecibgen.cli.console import FAILED, print_json, progress_display, reporting
-from ecibgen.cli.summaries import describe, describe_extent, describe_location, describe_nitf, describe_validation
+from ecibgen.cli.summaries import (
+    describe,
+    describe_extent,
+    describe_location,
+    describe_nitf,
+    describe_status,
+    describe_validation,
+)
 from ecibgen.errors import InputError, Problem
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -22,6 +29,9 @@ Workers = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Local workers; one for each core by default, 0 for no cluster.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask scheduler to use.")]
+Replan = Annotated[bool, typer.Option("--replan", help="Make every decision afresh.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Displace another job's unsealed volume.")]
+OutputDirectory = Annotated[Path, typer.Argument(metavar="OUTPUT", help="A job's output.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on standard output.")]
 
 
@@ -77,9 +87,11 @@ def plan(
     workers: Workers = None,
     scheduler: Scheduler = None,
     preview: Annotated[bool, typer.Option("--preview", help="Write preview.html in the output.")] = False,
+    replan: Replan = False,
+    replace: Replace = False,
     as_json: Json = False,
 ) -> None:
-    """Show volumes, frames, sizes, gaps and warnings. Writes no frames."""
+    """Show volumes, what would change, sizes, gaps and warnings. Writes no frames."""
     with reporting(as_json), progress_display() as progress:
         summary = api.plan(
             job,
@@ -89,6 +101,8 @@ def plan(
             scheduler=scheduler,
             progress=progress,
             preview=preview,
+            replan=replan,
+            replace=replace,
         )
     print_json(summary) if as_json else print(describe(summary))
 
@@ -100,14 +114,45 @@ def build(
     settings: Settings = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    replan: Replan = False,
+    replace: Replace = False,
     as_json: Json = False,
 ) -> None:
     """Build a job's volumes, going on from any earlier run."""
     with reporting(as_json), progress_display() as progress:
         summary = api.build(
-            job, output=output, overrides=_overrides(settings), workers=workers, scheduler=scheduler, progress=progress
+            job,
+            output=output,
+            overrides=_overrides(settings),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            replan=replan,
+            replace=replace,
         )
     print_json(summary) if as_json else print(describe(summary))
+    raise typer.Exit(FAILED if any(volume.shortfalls for volume in summary.volumes) else 0)
+
+
+@app.command()
+def status(output: OutputDirectory, as_json: Json = False) -> None:
+    """Show every volume in an output: its job, edition, state, size, checksum and verdict."""
+    with reporting(as_json):
+        result = api.status(output)
+    print_json(result) if as_json else print(describe_status(result))
+
+
+@app.command()
+def seal(
+    output: OutputDirectory,
+    volumes: Annotated[list[str] | None, typer.Argument(metavar="[ID...]", help="By default, all.")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Take their seals off.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Freeze volumes, so that no run rewrites or removes them."""
+    with reporting(as_json):
+        result = api.seal(output, *volumes or (), undo=undo)
+    print_json(result) if as_json else print(describe_status(result))
 
 
 @app.command()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ecibgen.results import BuildSummary, FrameExtent, Location, PlanSummary, SourceSummary, Validation
+from ecibgen.results import BuildSummary, FrameExtent, Location, PlanSummary, SourceSummary, Status, Validation
 
 _MOST_GAPS, _MOST_SOURCES = 5, 50
 
@@ -47,12 +47,17 @@ def _source_lines(sources: Sequence[SourceSummary]) -> Iterator[str]:
 
 def describe(summary: PlanSummary) -> str:
     built = isinstance(summary, BuildSummary)
+    if not (summary.volumes or summary.removed):
+        return "There is nothing new to make."
+    filled = f"Fill ({summary.media})"
     lines = [] if built else list(_source_lines(summary.sources))
-    lines += [f"{'Volume':<18}  Zone  Cells   Frames  {'Size' if built else 'At most':>11}  Fill ({summary.media})"]
+    lines += [f"{'Volume':<18}  Zone  Cells   Frames  {'Size' if built else 'At most':>11}  {filled}  Change"]
     for volume in summary.volumes:
         fill = "" if volume.fill is None else f"{volume.fill:.1%}"
         counts = f"{volume.zone:>4}  {len(volume.cells):>5}  {volume.frames:>7,}"
-        lines.append(f"{volume.id}  {counts}  {_size(volume.bytes):>11}  {fill}".rstrip())
+        change = ": ".join(filter(None, [volume.change, volume.reason]))
+        lines.append(f"{volume.id}  {counts}  {_size(volume.bytes):>11}  {fill:>{len(filled)}}  {change}")
+    lines += [f"{name}  {'':>{37 + len(filled)}}removed: the job no longer asks for it" for name in summary.removed]
     lines.append("")
     for gap in summary.gaps[:_MOST_GAPS]:
         lines.append(f"No imagery in {gap.square_km:,.2f} km2 within [{', '.join(f'{v:.4f}' for v in gap.bbox)}]")
@@ -61,7 +66,8 @@ def describe(summary: PlanSummary) -> str:
     totals = f"{_counted(len(summary.volumes), 'volume')} with {_counted(summary.frames, 'frame')}"
     if isinstance(summary, BuildSummary):
         work = f"{summary.frames_built:,} built, {summary.frames_reused:,} reused"
-        lines.append(f"Wrote {totals} ({work}) to {summary.output} in {summary.seconds:.0f} s.")
+        fresh = sum(volume.change in ("new", "changed") for volume in summary.volumes)
+        lines.append(f"{totals} ({work}) in {summary.output}, after {summary.seconds:.0f} s. New or changed: {fresh}.")
     else:
         scenes = _counted(len(summary.scenes), "scene")
         lines.append(f"{totals} from {scenes}. The job needs up to {_size(summary.disk_bytes)} of disk space.")
@@ -70,12 +76,23 @@ def describe(summary: PlanSummary) -> str:
     return "\n".join(lines)
 
 
+def describe_status(status: Status) -> str:
+    lines = [f"{'Volume':<18}  Edition  {'State':<7}  {'Size':>11}  {'Checksum':<12}  Job and verdict"]
+    for volume in status.volumes:
+        facts = f"{volume.edition:>7}  {volume.state:<7}  {_size(volume.bytes):>11}  {volume.checksum[:12]:<12}"
+        seal = f"; sealed {volume.seal.at} by {volume.seal.by}" if volume.seal else ""
+        lines.append(f"{volume.id}  {facts}  {volume.job}: {volume.verdict}{seal}")
+    return "\n".join(lines)
+
+
 def describe_validation(result: Validation) -> str:
     errors = sum(finding.severity == "error" for finding in result.findings)
     counts = (result.frames, "frame"), (errors, "error"), (len(result.findings) - errors, "warning")
     verdict = "conforms" if result.conforms else "does not conform"
     summary = f"{result.path}: the {result.kind} {verdict} ({', '.join(_counted(*count) for count in counts)})"
-    return "\n".join([*map(str, result.findings), summary])
+    is_rotten = any(finding.code in ("checksum-differs", "codestream-decode") for finding in result.findings)
+    mend = "To mend it, delete the files that differ and run its job again. If it is sealed, restore them instead."
+    return "\n".join([*map(str, result.findings), summary, *[mend] * is_rotten])
 
 
 def describe_extent(extent: FrameExtent) -> str:

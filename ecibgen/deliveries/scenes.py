@@ -75,6 +75,7 @@ def _account(choice: Choice, masked: Masked, raster: Raster) -> Account:
         origins={name: origin for name, origin in origins.items() if origin},
         collar=sum(collar.share for collar in raster.collars),
         relative_accuracy=choice.facts.relative_accuracy,
+        commercial=choice.image.image.commercial,
     )
 
 

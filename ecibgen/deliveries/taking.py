@@ -1,6 +1,6 @@
 """Read one product or loose file, and open each of its images. This is a worker's task."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ecibgen.deliveries.delivery import Delivered, NotImagery, Purpose
 from ecibgen.deliveries.opening import Opened, open_image
@@ -15,6 +15,7 @@ class Taken:
     """Datasets that are not to be taken on their own."""
     warnings: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
+    is_by_later_entry: bool = False
 
     def pass_over(self, title: str, reason: NotImagery) -> None:
         self.passed_over.append(f"{title}: {reason}")
@@ -38,7 +39,7 @@ def take(purpose: Purpose, request: Request) -> Taken:
         reasons.append((str(request.path), reason))
     if request.otherwise:
         if not taken.images:
-            return take(purpose, request.otherwise)
+            return replace(take(purpose, request.otherwise), is_by_later_entry=True)
         taken.passed_over.append(f"{request.otherwise.path}: an earlier entry has it")
     if request.named and reasons and not taken.images:
         raise InputError(Problem(str(reasons[0][1]), request.path))

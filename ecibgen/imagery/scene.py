@@ -66,6 +66,7 @@ class Account:
     """The share of the raster that was taken for undeclared fill."""
     relative_accuracy: float | None
     """As stated."""
+    commercial: bool
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,5 @@
 """Load a job file, and report everything that is wrong with it at once."""
 
-import json
-import os
-import re
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -36,15 +33,6 @@ class LoadedJob:
     document: Section
     notes: tuple[str, ...]
     overrides: Mapping[str, str]
-
-    @property
-    def identity(self) -> str:
-        """The file as seen from its output, which survives moving the two together, and all else that varies it."""
-        file, output = self.document.place.file.absolute(), self.job.output
-        name = Path(os.path.relpath(file, output) if file.anchor == output.anchor else file).as_posix()
-        variables = sorted(set(re.findall(r"\$\{?(\w+)", json.dumps(self.document))) & set(os.environ))
-        settings = [*self.overrides.items(), *((f"${variable}", os.environ[variable]) for variable in variables)]
-        return " ".join([name, *map("=".join, settings)])
 
     @contextmanager
     def naming_lines(self) -> Iterator[None]:

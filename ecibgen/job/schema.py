@@ -14,9 +14,9 @@ from ecibgen.job.picture import Radiometry, Seams
 from ecibgen.job.section import Settings
 from ecibgen.job.security import Security
 from ecibgen.job.sources import Source
-from ecibgen.job.units import METRES_PER_UNIT, unit_called
 from ecibgen.job.values import Day, Words, ascii_text, not_empty, one_of, one_or_more, parsed, shorthand, whole
 from ecibgen.udf.media import DISCS, Medium
+from ecibgen.units import METRES_PER_UNIT, unit_called
 
 Lines = Annotated[tuple[Words, ...], one_or_more]
 
@@ -160,6 +160,23 @@ class Alignment(Settings):
     """As `gcps`, but only measured against, and never used to adjust."""
 
 
+class Require(Settings):
+    """A volume that falls short is held back."""
+
+    coverage: values.Percent | None = None
+    """The least share of its cells, within the job's area, that has imagery."""
+    cloud: values.Percent | None = None
+    """The most of its imagery that is cloud or shadow."""
+    accuracy: values.Ce90 | None = None
+    """The worst CE90 in metres."""
+    shear: Annotated[float, values.between(0, 1000)] | None = None
+    """The most pixels by which two scenes disagree at a seam."""
+    licence: values.Switch = False
+    """Whether every commercial scene must have its licence."""
+    license: values.Switch = False
+    """The same."""
+
+
 class Job(Settings):
     """An ecibgen job."""
 
@@ -181,6 +198,7 @@ class Job(Settings):
     radiometry: Radiometry = Radiometry()
     alignment: Alignment = Alignment()
     seams: Seams = Seams()
+    require: Require = Require()
     previous: Annotated[tuple[AnyPath, ...], one_or_more] = ()
     """The edition to update: its volumes, their disc images, or the directory that holds them."""
 

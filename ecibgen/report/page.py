@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
+import yaml
 
 
 def _shown(value: float | None, places: int = 1) -> str:
@@ -14,8 +15,8 @@ def _percent(value: float | None) -> str:
     return _shown(None) if value is None else f"{value:.1%}"
 
 
-def page(facts: Mapping[str, Any], drawings: Sequence[Mapping[str, Any]]) -> bytes:
-    """`drawings` has one item for each of the facts' volumes."""
+def page(facts: Mapping[str, Any], drawings: Sequence[Mapping[str, Any] | None]) -> bytes:
+    """`drawings` has one item for each of the facts' volumes. One that has none is only listed."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ecibgen.report", "templates"),
         autoescape=True,
@@ -25,4 +26,9 @@ def page(facts: Mapping[str, Any], drawings: Sequence[Mapping[str, Any]]) -> byt
     )
     environment.filters |= {"shown": _shown, "percent": _percent}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("report.html").render(facts, drawings=drawings).encode(errors="replace")
+    job_text = yaml.safe_dump(facts["job"], sort_keys=False, allow_unicode=True)
+    return (
+        environment.get_template("report.html")
+        .render(facts, drawings=drawings, job_text=job_text)
+        .encode(errors="replace")
+    )

@@ -8,10 +8,10 @@ from pathlib import Path
 from ecibgen.errors import InputError, Problem
 from ecibgen.job.paths import Matches
 from ecibgen.job.schema import Elevation, ElevationFiles
-from ecibgen.job.units import METRES_PER_UNIT
 from ecibgen.terrain.height_files import EGM96, HeightFile, open_height_file
 from ecibgen.terrain.heights import Geoid, TerrainCatalogue
 from ecibgen.terrain.surface import surfaces_of
+from ecibgen.units import METRES_PER_UNIT
 
 _SUFFIXES = {".dt0", ".dt1", ".dt2", ".hgt", ".tif", ".tiff", ".vrt", ".img", ".dem", ".asc", ".bil", ".flt"}
 _SIDECARS = {".xml", ".ovr", ".msk", ".aux", ".prj", ".tfw", ".hdr", ".txt", ".md"}

@@ -1,6 +1,7 @@
 """Check an elevation model's heights against what else is known of the ground."""
 
 import math
+import re
 
 import numpy as np
 import shapely
@@ -10,12 +11,14 @@ from ecibgen.arc.shapes import Shape
 from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.raster import Window
 from ecibgen.imagery.rpc import Rpc
-from ecibgen.job.units import METRES_PER_UNIT
 from ecibgen.terrain.height_files import HeightFile
+from ecibgen.units import METRES_PER_UNIT
 
 _MOST_POSTS = 1024  # along a side
 _SLACK = 150  # metres: the geoid, and the coarse terrain that a vendor took the range from
 _LOWEST_CLIFF, _SHORTEST_CLIFF = 20, 12  # metres, and posts
+_HIGHEST_WALL = 300
+_USUAL_VOIDS = re.compile(r"-?[01]|-(\d0+|9+(\.9+)?|128)|9{3,}|255")
 
 
 def metres_beyond(rpc: Rpc, height: float) -> float:
@@ -39,12 +42,13 @@ def check_heights(file: HeightFile, ground: Shape, rpc: Rpc, scene: str) -> list
     posts = file.metres(window, (math.ceil(window.height / step), math.ceil(window.width / step)))
     if np.isnan(posts).all():
         return []
-    if file.nodata != math.inf and (floor := _undeclared_void(posts, step * file.spacing, rpc.height[0])):
-        stored = (floor[0] / file.unit - file.scaling[1]) / file.scaling[0]
-        cause = f"under {scene} it has cliffs of {floor[1]:,.0f} m to exactly {stored:g}, which looks like missing data"
-        raise InputError(
-            Problem(f"{cause}; add `nodata: {stored:g}`, or if it is ground, `nodata: none`", file.stamp.path)
-        )
+    if file.nodata != math.inf and (found := _cliff_to_a_constant(posts, step * file.spacing, rpc.height[0])):
+        stored, cliff = f"{(found[0] / file.unit - file.scaling[1]) / file.scaling[0]:g}", found[1]
+        # A dock or a flat roof has cliffs too, but none so high, and seldom to such a value.
+        if cliff > _HIGHEST_WALL or _USUAL_VOIDS.fullmatch(stored):
+            cause = f"under {scene} it has cliffs of {cliff:,.0f} m to exactly {stored}, which looks like missing data"
+            mend = f"add `nodata: {stored}`, or if it is ground, `nodata: none`"
+            raise InputError(Problem(f"{cause}; {mend}", file.stamp.path))
     usual = float(np.nanmedian(posts))
     cause = f"it puts the ground under {scene} near {usual:,.0f} m, and the RPCs were fitted to {fitted_range(rpc)}"
     if metres_beyond(rpc, usual):
@@ -57,7 +61,7 @@ def check_heights(file: HeightFile, ground: Shape, rpc: Rpc, scene: str) -> list
     return []
 
 
-def _undeclared_void(posts: Floats, spacing: float, expected: float) -> tuple[float, float] | None:
+def _cliff_to_a_constant(posts: Floats, spacing: float, expected: float) -> tuple[float, float] | None:
     """The lowest or highest value and the cliff round it, if nearly all its edge is far steeper than the ground."""
     for value in sorted((np.nanmin(posts), np.nanmax(posts)), key=lambda extreme: -abs(extreme - expected)):
         drops, slopes = [], []
@@ -70,8 +74,6 @@ def _undeclared_void(posts: Floats, spacing: float, expected: float) -> tuple[fl
                 slopes.append(np.abs(beyond - land)[edge])
         if sum(map(len, drops)) >= _SHORTEST_CLIFF:
             cliff = float(np.percentile(np.concatenate(drops), 25))
-            # A flat roof has cliffs too, but none so high.
-            lowest = _LOWEST_CLIFF if value < np.nanmax(posts) else 25 * _LOWEST_CLIFF
-            if cliff > max(lowest, spacing / 2, 8 * float(np.median(np.concatenate(slopes)))):
+            if cliff > max(_LOWEST_CLIFF, spacing / 2, 8 * float(np.median(np.concatenate(slopes)))):
                 return float(value), cliff
     return None

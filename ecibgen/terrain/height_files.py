@@ -17,9 +17,9 @@ from ecibgen.imagery.masks import shape_mask
 from ecibgen.imagery.projection import MapGrid, map_grid
 from ecibgen.imagery.raster import Mask, Window
 from ecibgen.imagery.wholeness import whole_contents
-from ecibgen.job.units import METRES_PER_UNIT, unit_called
 from ecibgen.nitf.security import Marking
 from ecibgen.text import number_in
+from ecibgen.units import METRES_PER_UNIT, unit_called
 
 EGM96 = Path(__file__).parent / "data" / "egm96.tif"
 
@@ -101,8 +101,8 @@ def open_height_file(path: Path) -> HeightFile:
         unit, unit_from, unit_doubt = _unit(dataset, crs)
         stated = number_in(dataset.tags().get("DTED_VerticalAccuracy_ACC"), 1, 9998)
         return HeightFile(
-            stamp=Stamp.of(path),
-            members=tuple(Stamp.of(file) for file in contents.files if file != path),
+            stamp=Stamp(Path(path.name), 0, 0) if path == EGM96 else Stamp.of(path),  # wherever it is installed
+            members=tuple(Stamp.of(file) for file in contents.files if path not in (file, EGM96)),
             grid=grid,
             width=width,
             height=height,

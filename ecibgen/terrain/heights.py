@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ecibgen.arc.grid import METRES_PER_DEGREE, Floats
 from ecibgen.arc.shapes import Shape, split_at_180
+from ecibgen.imagery.datasets import Stamp
 from ecibgen.imagery.tiles import TileCache
 from ecibgen.terrain.ground import Ground, Points, Singles
 from ecibgen.terrain.height_files import HeightFile
@@ -119,6 +120,10 @@ class TerrainCatalogue:
         self._files, self._constant = files, constant
         # Filling a void looks at the posts around it, which may be in the next file.
         self._index = shapely.STRtree([_with_margin(file) for file, _ in files])
+
+    @property
+    def stamps(self) -> tuple[Stamp, ...]:
+        return tuple(stamp for file, _ in self._files for stamp in (file.stamp, *file.members))
 
     def under(self, shape: Shape) -> Terrain:
         near = [self._files[index] for index in sorted(self._index.query(shape, "intersects"))]

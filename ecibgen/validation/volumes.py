@@ -9,11 +9,10 @@ from pathlib import Path
 
 from ecibgen.arc.names import VolumeId
 from ecibgen.archive.reading import TOC
-from ecibgen.archive.trees import Tree, open_tree
+from ecibgen.archive.trees import Tree, listed_checksums, open_tree
 from ecibgen.errors import FormatError
 from ecibgen.imagery.datasets import quietly
 from ecibgen.results import Validation
-from ecibgen.text import read_text
 from ecibgen.udf.descriptors import REVISION, SECTOR
 from ecibgen.udf.media import DISCS, Medium
 from ecibgen.udf.reader import is_udf
@@ -124,18 +123,12 @@ def _check_medium(tree: Tree, medium: Medium | None, found: Findings) -> None:
 
 
 def _check_sums(tree: Tree, identity: VolumeId | None, findings: Findings) -> None:
-    """The .sha256 file beside a volume lists its image, and each of its files under the volume's name."""
-    names = dict.fromkeys(f"{stem}.sha256" for stem in (tree.location.stem, tree.location.name, identity) if stem)
-    path = next((beside for name in names if (beside := tree.location.parent / name).is_file()), None)
+    path, lines = listed_checksums(tree, identity)
     if path is None:
-        findings.add("checksum-absent", "", f"{next(iter(names))} beside it", "none")
+        findings.add("checksum-absent", "", f"{tree.location.stem}.sha256 beside it", "none")
         return
-    try:
-        lines = re.findall(r"^([0-9a-fA-F]{64}) [ *](.+)$", read_text(path, 256 << 20), re.MULTILINE)
-    except ValueError:
-        lines = []
-    files = {name.partition("/")[2].upper(): digest.lower() for digest, name in lines if "/" in name}
-    images = [digest.lower() for digest, name in lines if name.lower().endswith(".iso")]
+    files = {name.partition("/")[2].upper(): digest for digest, name in lines if "/" in name}
+    images = [digest for digest, name in lines if name.lower().endswith(".iso")]
     if not files and not (tree.image and images):
         findings.about(path.name).add("checksum-absent" if lines else "checksum-differs", "", "its checksums", "none")
     if tree.image and images:

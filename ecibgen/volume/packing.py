@@ -1,7 +1,8 @@
 """Split a zone's frames into volumes: quadrants, cells or groups of cells (3.6, 3.7.5, 3.19)."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
 
@@ -59,9 +60,23 @@ class Packer:
         self._packing, self._zone, self._cells, self._sizes = packing, zone, cells, sizes
         self._capacity = packing.medium.sectors * SECTOR if packing.medium.sectors else math.inf
 
-    def pack(self) -> list[VolumePlan]:
-        """Some may be too large for the medium; `overflow` says what to do about each."""
-        cells, packing = sorted(self._cells), self._packing.kind
+    def pack(self, apart: Sequence[frozenset[str]] = ()) -> list[VolumePlan]:
+        """Some may be too large for the medium; `overflow` says what to do about each.
+
+        `apart` are groups of cells, by name, that are each packed by themselves.
+        """
+        groups = defaultdict[int, list[Cell]](list)
+        for cell in sorted(self._cells):
+            groups[next((index for index, names in enumerate(apart) if str(cell) in names), -1)].append(cell)
+        volumes = [volume for cells in groups.values() for volume in self._packed(cells)]
+        if len({volume.id for volume in volumes}) == len(volumes):
+            return volumes
+        # The rest lie round a group, and would take its corner for their ID.
+        rest = groups.pop(-1, [])
+        return [volume for cells in (*groups.values(), *([cell] for cell in rest)) for volume in self._packed(cells)]
+
+    def _packed(self, cells: list[Cell]) -> list[VolumePlan]:
+        packing = self._packing.kind
         if packing == "quadrants":
             return [volume for cell in cells for volume in self._quadrants(cell)]
         if packing == "multi" or (packing == "auto" and (self._zone.gsd >= COARSE_GSD or self._zone.polar)):

@@ -60,8 +60,8 @@ def test_the_vrt_places_and_masks_a_volume_wherever_it_is_moved(shop, place):
     with rasterio.open(path) as dataset:
         assert max(spot_errors(dataset, *spots)) < 0.25 and dataset.width <= 3 * 2304
         pixels, valid = dataset.read(1), dataset.read_masks(1) == 255
-    # The black square is imagery. The frame's polygons may also take in two pixels of padding round the edge.
-    assert 57 * 57 < np.count_nonzero(valid & (pixels < 30)) < 60 * 60 + 2 * 2000
+    # The black square is imagery, less its blurred rim, and no padding is.
+    assert 57 * 57 < np.count_nonzero(valid & (pixels < 30)) < 62 * 62
     assert np.count_nonzero(~valid & (pixels > 30)) < 800
     report = json.loads(subprocess.check_output(["gdalinfo", "-json", path]))
     assert report["bands"][0]["mask"]["flags"] == ["PER_DATASET"]

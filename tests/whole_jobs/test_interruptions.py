@@ -88,7 +88,8 @@ def test_a_run_that_is_stopped_goes_on(shop, job, undisturbed, number, method, t
     for volume in (path for path in shop.out.glob("ECIB*") if path.is_dir()):
         assert {name for name in undisturbed if name.startswith(volume.name)} <= set(left)
     assert rebuilt(job) == lost and tree(shop.out) == undisturbed
-    assert not list(shop.out.rglob("*.partial")) and len(list(shop.out.glob("report*"))) == 2
+    assert not list(shop.out.rglob("*.partial")) and len(list(shop.out.glob("report*.*"))) == 2
+    assert len(list(shop.out.glob("reports/*"))) == 2
 
 
 @pytest.mark.parametrize("room", [2, 9, 20])
@@ -141,7 +142,9 @@ def test_damage_to_any_saved_file_is_mended(shop, job, undisturbed):
     rebuilt(job)
     for patterns, lost in (
         (["ECIB*003E*/EPF/[0-9]*/*"], 1),
-        ([".ecibgen/frames/*/*/*.json"], 2),
+        ([".ecibgen/frames/*/*/*.json"], 0),
+        (["*.sha256"], 2),  # only now are the frames' records needed
+        ([".ecibgen/jobs/*", ".ecibgen/facts/*"], 0),
         (["*.iso", "*.vrt", ".ecibgen/thumbnails/*", ".ecibgen/state.json"], 0),
         ([".ecibgen/volumes/*"], 0),
     ):
@@ -159,7 +162,7 @@ def test_a_change_rebuilds_only_what_it_affects(shop, job):
     before = image.stat().st_mtime_ns
     shop.raster("c.tif", texture(200, 300, seed=1), crs=4326, transform=Affine(6e-5, 0, 4.5, 0, -4.5e-5, 45.5))
     assert rebuilt(job) == 1 and image.stat().st_mtime_ns == before
-    (shop.directory / "c.tif").unlink()
+    job.write_text(job.read_text().replace("?.tif", "'[ab].tif'").replace("''", "'"))
     assert rebuilt(job) == 0 and not list(shop.out.glob("*004E*"))
     assert len(frames_in(shop.out)) == len(list(shop.out.glob(".ecibgen/frames/*/*/*.ntf"))) == 1
     assert ecibgen.build(job, workers=0, overrides={"product.phone": 555}).frames_built == 1
@@ -195,13 +198,12 @@ def test_what_ecibgen_did_not_write_is_never_replaced(shop, job):
     assert ecibgen.build(job, workers=0).report.endswith("report-1.html")
     note = shop.out / "ECIBU45N004EIBX001" / "EPF" / "note.txt"
     note.write_text("mine")
-    (shop.directory / "c.tif").unlink()
-    rebuilt(job)
+    ecibgen.build(job, workers=0, overrides={"sources[1].exclude": "c.tif"})
     assert note.read_text() == (shop.out / "report.html").read_text() == "mine"
 
 
 def test_the_state_of_a_later_release_is_left_alone(shop, job):
     (shop.out / ".ecibgen").mkdir(parents=True)
-    (shop.out / ".ecibgen" / "state.json").write_text('{"format": 2}')
+    (shop.out / ".ecibgen" / "state.json").write_text('{"format": 3}')
     with pytest.raises(InputError, match="a later ecibgen wrote it"):
         rebuilt(job)

@@ -2,9 +2,11 @@
 
 import logging
 import os
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
 from ecibgen.errors import InputError, Problem
@@ -39,7 +41,23 @@ def connect(workers: int | None, scheduler: "str | Client | None", progress: Pro
         elif scheduler is not None or workers == 0:
             yield Runner(scheduler, progress)
         else:
-            yield Runner(_local_client(stack, workers), progress)
+            with _ctrl_c_held_back():
+                client = _local_client(stack, workers)
+            yield Runner(client, progress)
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too. They inherit this from Dask's threads, and so leave it to us."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # which would let the signal through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _remote_client(address: str) -> "Client":

@@ -29,9 +29,10 @@ class FrameRecord:
 @dataclass(frozen=True)
 class FrameStore:
     directory: Path
+    job: str
 
     def path(self, frame: Frame) -> Path:
-        return self.directory / frame.zone.code / str(frame.row) / f"{frame.column}.ntf"
+        return self.directory / f"{frame.zone.code}-{self.job}" / str(frame.row) / f"{frame.column}.ntf"
 
     def picture_path(self, frame: Frame) -> Path:
         return self.path(frame).with_suffix(".jpg")
@@ -79,9 +80,9 @@ class FrameStore:
         return record
 
     def keep_only(self, frames: Iterable[Frame]) -> None:
-        """These, and any that a volume links to, since jobs may share an output."""
-        wanted = {(frame.zone.code, str(frame.row), str(frame.column)) for frame in frames}
-        for path in sorted(self.directory.glob("*/*/*")):
+        """These, and any that a volume links to. Format 1 kept every job's frames under their zones alone."""
+        wanted = {(f"{frame.zone.code}-{self.job}", str(frame.row), str(frame.column)) for frame in frames}
+        for path in sorted([*self.directory.glob(f"?-{self.job}/*/*"), *self.directory.glob("?/*/*")]):
             if (*path.parts[-3:-1], path.stem) not in wanted:
                 file = path.with_suffix(".ntf")
                 if not file.exists() or file.stat().st_nlink == 1:

@@ -1,5 +1,6 @@
 """Where a run keeps what its workers must share. A job that is refused leaves nothing behind, so none is made early."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -20,16 +21,21 @@ def temporary_workspace(parent: Path | None) -> Iterator[Workspace]:
 
 
 @contextmanager
-def output_workspace(output: Output, begun: str, run_log: RunLog) -> Iterator[Workspace]:
+def output_workspace(output: Output, edition: int, begun: str, run_log: RunLog) -> Iterator[Workspace]:
     """Its first use locks the output and begins the log. An output that exists is locked at once."""
     with ExitStack() as stack:
 
         @cache
-        def workspace() -> Path:
-            stack.enter_context(output.locked(begun))
+        def lock() -> None:
+            stack.enter_context(output.locked())
             run_log.begin(output.logs)
+
+        @cache
+        def workspace() -> Path:
+            lock()
+            output.begin(edition, begun)
             return output.thumbnails
 
-        if output.private.exists():
-            workspace()
+        if os.path.exists(output.private):  # noqa: PTH110 (never raises)
+            lock()
         yield workspace

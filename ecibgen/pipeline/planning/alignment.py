@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -76,7 +76,7 @@ class _Matcher:
         for i, j in pairs:
             if j is None:
                 others, shared = self.reference.under(self.clear[i])
-                second, error = None, self.reference.accuracy or 0
+                second, error = None, self.reference.accuracy_under(self.clear[i]) or 0
             else:
                 others, shared = [scenes[j]], overlap(self.clear[i], self.clear[j])
                 second, error = (j, scenes[j]), scenes[j].scene.metadata.absolute_accuracy
@@ -93,10 +93,15 @@ def align(scenes: list[PlacedScene], settings: Alignment, reference: Reference, 
     control, warnings = control_links(scenes)
     matcher = _Matcher(clear, reference, gsd, runner)
     links = matcher.links("Matching scenes", scenes, pairs, wide=True) + control
-    warnings += _unsupported(scenes, pairs, links, bool(settings.reference))
+    warnings += _unsupported(scenes, pairs, links, reference, bool(settings.reference))
     made, left = _refined(scenes, *_adjusted(scenes, links, {}, gsd), matcher)
     shifts = defaultdict(float, {i: float(np.hypot(*(c[:, 0] * scenes[i].pixel_size))) for i, c in made.items()})
-    of_control = {"tie": None, "control": settings.gcp_accuracy, "reference": reference.accuracy}
+
+    def of_control(link: Link) -> float | None:
+        if link.kind == "reference":
+            return reference.accuracy_under(clear[link.first.scene])
+        return settings.gcp_accuracy if link.kind == "control" else None
+
     moved = _moved(scenes, made, gsd, runner)
     for index, budget in _budgets(scenes, left, shifts, of_control).items():
         moved[index] = replace(moved[index], scene=with_budget(moved[index].scene, budget))
@@ -104,7 +109,7 @@ def align(scenes: list[PlacedScene], settings: Alignment, reference: Reference, 
         warnings.append(
             "control points do not improve the scenes' stated accuracy until `alignment.gcp_accuracy` is set"
         )
-    if reference.accuracy is None and any(link.kind == "reference" for link in links):
+    if any(link.kind == "reference" and of_control(link) is None for link in links):
         warnings.append(
             "registering does not improve the scenes' stated accuracy until `alignment.reference_accuracy` is set"
         )
@@ -181,9 +186,12 @@ def _placed_again(gsd: float, placed: PlacedScene) -> PlacedScene:
     return place(placed.scene, placed.census, terrain, gsd)
 
 
-def _unsupported(scenes: list[PlacedScene], pairs: list[Pair], links: list[Link], wanted: bool) -> list[str]:
+def _unsupported(
+    scenes: list[PlacedScene], pairs: list[Pair], links: list[Link], reference: Reference, wanted: bool
+) -> list[str]:
     # Tiles that only touch have nothing to match.
-    wide = [(i, j) for i, j in pairs if j is None or not _only_touch(scenes[i], scenes[j])]
+    met = {(i, j): reference.under(scenes[i].footprint)[0] if j is None else [scenes[j]] for i, j in pairs}
+    wide = [pair for pair, others in met.items() if not all(_only_touch(scenes[pair[0]], other) for other in others)]
     tried = {index for pair in wide for index in pair if index is not None}
     linked = {end.scene for link in links for end, _ in link.ends}
     notes = [
@@ -208,12 +216,12 @@ def _by_scene(left: Residuals) -> dict[int, Floats]:
 
 
 def _budgets(
-    scenes: list[PlacedScene], left: Residuals, shifts: Mapping[int, float], of_control: Mapping[str, float | None]
+    scenes: list[PlacedScene], left: Residuals, shifts: Mapping[int, float], of_control: Callable[[Link], float | None]
 ) -> dict[int, Budget]:
-    """What the evidence allows each linked scene. `of_control` has the CE90 of each kind of link's far end."""
+    """What the evidence allows each linked scene. `of_control` gives the CE90 of a link's far end."""
     links, budgets = [link for link, _ in left], {}
     for positions in _by_block(len(scenes), links):
-        block = [(*left[position], of_control[links[position].kind]) for position in positions]
+        block = [(*left[position], of_control(links[position])) for position in positions]
         budgets.update(block_budgets(_members(scenes, [link for link, *_ in block]), block, shifts))
     return budgets
 

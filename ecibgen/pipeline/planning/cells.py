@@ -38,8 +38,11 @@ def wanted_cells(scenes: Sequence[PlacedScene], area: Shape | None, previous: Pr
                 cells[cell] = CellImagery(part if old.shape is part else merged([part, old.shape]), numbers)
         if cells:
             by_zone[zone] = cells
-    if not by_zone:
-        edges = ", ".join(f"{edge:.4f}" for edge in coverage.bounds)
+    return by_zone
+
+
+def require_imagery(cells: Cells, scenes: Sequence[PlacedScene]) -> None:
+    if not cells:
+        edges = ", ".join(f"{edge:.4f}" for edge in merged(placed.footprint for placed in scenes).bounds)
         message = f"no source has imagery in the area; they lie within [{edges}] (west, south, east, north)"
         raise SettingError(("area", message))
-    return by_zone

@@ -1,5 +1,6 @@
 """The edition that a job updates (3.7.1.c, 3.16). It is only ever read."""
 
+import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from ecibgen.arc.grid import METRES_PER_DEGREE, Frame, Zone
 from ecibgen.arc.shapes import Shape, geographic_bounds, geographic_box, merged, overlap
 from ecibgen.archive.inheritance import InheritedFrame, read_frame, scenes_in, source_rows
 from ecibgen.archive.volumes import StoredVolume, open_volumes
+from ecibgen.errors import InputError, Problem
+from ecibgen.frame.stored import StoredFrame
 from ecibgen.job.loader import SettingError
 from ecibgen.job.schema import Product
 from ecibgen.nitf.security import Marking, tidied
@@ -36,6 +39,8 @@ class Previous:
     """Each source's part of each frame that a new scene touches."""
     ranks: dict[str, int] = field(default_factory=dict)
     """The order of the job's scenes, with those that are in the edition already."""
+    cloud: dict[str, Shape] = field(default_factory=dict)
+    """The edition's, as each new scene shows it up."""
 
     @cached_property
     def reference(self) -> Reference:
@@ -60,8 +65,7 @@ class Previous:
         new = [placed for placed in scenes if not self.has(placed)]
         frames = list(self.frames.values())
         tree = shapely.STRtree([frame.whole.footprint for frame in frames])
-        # Alignment may yet move a scene, by about its stated error.
-        hits = (tree.query(p.footprint, "dwithin", _margin(p)).tolist() for p in new)
+        hits = (tree.query(p.footprint, "dwithin", margin_of(p)).tolist() for p in new)
         touched = [frames[index] for index in sorted({index for near in hits for index in near})]
         parts = unwrapped(runner.all("Opening frames", scenes_in, touched))
         return replace(
@@ -74,10 +78,15 @@ class Previous:
     def _all_parts(self) -> Reference:
         return Reference([part for parts in self.parts.values() for part in parts])
 
+    def better_than(self, placed: PlacedScene) -> list[PlacedScene]:
+        return [part for part in self._all_parts.under(placed.footprint)[0] if self._outranks(part, placed)]
+
     def open_to(self, placed: PlacedScene, ground: Shape) -> Shape:
-        """A new scene's ground, less where the edition has better imagery."""
-        better = [part.footprint for part in self._all_parts.under(ground)[0] if self._outranks(part, placed)]
-        return ground.difference(merged(better)) if better else ground
+        """A new scene's ground, less where the edition has better imagery that is clear."""
+        if not (better := self.better_than(placed)):
+            return ground
+        kept = merged(part.footprint for part in better)
+        return ground.difference(kept.difference(self.cloud[placed.name]) if placed.name in self.cloud else kept)
 
     def _outranks(self, old: PlacedScene, new: PlacedScene) -> bool:
         ours, theirs = old.scene.metadata, new.scene.metadata
@@ -103,7 +112,8 @@ class Previous:
         return {cell: CellImagery(merged(shapes[cell]), frozenset(numbers[cell])) for cell in shapes}
 
 
-def _margin(placed: PlacedScene) -> float:
+def margin_of(placed: PlacedScene) -> float:
+    """The degrees by which alignment may yet move a scene."""
     metres = 3 * placed.scene.metadata.absolute_accuracy + 40 * placed.gsd
     return metres / METRES_PER_DEGREE / max(math.cos(math.radians(placed.centre[1])), 0.01)
 
@@ -124,7 +134,8 @@ def open_previous(paths: Sequence[Path], product: Product, marking: Marking, run
     volumes = _latest_before(product, open_volumes(paths))
     by_version = sorted((stored for volume in volumes for stored in volume.frames), key=lambda s: s.name.version)
     newest = {stored.frame: stored for stored in by_version}
-    frames = unwrapped(runner.all("Opening edition", read_frame, list(newest.values())))
+    sums = {stored: digest for volume in volumes for stored, digest in volume.checksums().items()}
+    frames = unwrapped(runner.all("Opening edition", _checked, [(s, sums.get(s)) for s in newest.values()]))
     for frame in frames:
         if differing := [name for name, value in marking.items() if tidied(frame.marking)[name] != value]:
             cause = f"{frame.stored.name} has FS{differing[0]} {frame.marking[differing[0]]!r}, and the job does not"
@@ -134,6 +145,14 @@ def open_previous(paths: Sequence[Path], product: Product, marking: Marking, run
     rows = (row for volume in volumes for cell in volume.directories for row in source_rows(volume, cell))
     sources = {(row.metadata, *(round(edge, 6) for edge in row.footprint.bounds)): row for row in rows}
     return Previous(volumes, dict(zip(newest, frames, strict=True)), list(sources.values()))
+
+
+def _checked(task: tuple[StoredFrame, str | None]) -> InheritedFrame:
+    stored, digest = task
+    if digest and hashlib.sha256(stored.read()).hexdigest() != digest:
+        message = f"{stored.name} does not match its volume's checksums; restore it from the disc or its image"
+        raise InputError(Problem(message, stored.file))
+    return read_frame(stored)
 
 
 def _latest_before(product: Product, found: list[StoredVolume]) -> list[StoredVolume]:

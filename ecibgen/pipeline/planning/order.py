@@ -44,9 +44,8 @@ def hidden_in(stack: Stack, settings: Seams, gsd: float) -> set[int]:
 def without_hidden(stack: Stack, clouded: list[PlacedScene], settings: Seams, gsd: float) -> Stack:
     """`clouded` are the stack's scenes with all the cloud that is known."""
     unseen = hidden_in(replace(stack, scenes=clouded), settings, gsd)
-    notes = [f"{stack.scenes[index].scene.path}: better scenes hide all of it" for index in sorted(unseen)]
     shown = [placed for index, placed in enumerate(stack.scenes) if index not in unseen]
-    return replace(stack, scenes=shown, passed_over=stack.passed_over + notes)
+    return replace(stack, scenes=shown)
 
 
 def seams_for(settings: Seams, series: str) -> tuple[Seams, list[str]]:

@@ -36,6 +36,16 @@ class Reference:
     """CE90 in metres, if it is known."""
     finished: bool = field(default=False, kw_only=True)
     """Whether it is ECIB, whose tones are not to be stretched."""
+    standing: frozenset[str] = field(default=frozenset(), kw_only=True)
+    """The names of those that are the job's own scenes, each with its own accuracy."""
+
+    def with_standing(self, scenes: Sequence[PlacedScene]) -> "Reference":
+        return replace(self, scenes=[*scenes, *self.scenes], standing=frozenset(placed.name for placed in scenes))
+
+    def accuracy_under(self, shape: Shape) -> float | None:
+        under = self.under(shape)[0]
+        errors = [p.scene.metadata.absolute_accuracy if p.name in self.standing else self.accuracy for p in under]
+        return max(filter(None, errors)) if errors and all(errors) else None
 
     @cached_property
     def _index(self) -> shapely.STRtree:

@@ -1,31 +1,36 @@
 """Survey every source on the cluster: read its delivery, look it over, and put it on the ground."""
 
 import logging
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from ecibgen.deliveries.delivery import Purpose
 from ecibgen.deliveries.discovery import discover
-from ecibgen.deliveries.markings import check_aids, declassification_note, lost_caveats, too_high
-from ecibgen.deliveries.metadata import lacking
+from ecibgen.deliveries.markings import check_aids
 from ecibgen.deliveries.opening import Opened
 from ecibgen.deliveries.scenes import in_pixels, make_scene
 from ecibgen.deliveries.selection import Choice, choose, without_copies
-from ecibgen.deliveries.taking import take
 from ecibgen.errors import EcibError, InputError, Problem
 from ecibgen.imagery.census import Census, take_census
+from ecibgen.imagery.datasets import Stamp
+from ecibgen.imagery.raster import Raster
 from ecibgen.imagery.rpc import Rpc
 from ecibgen.imagery.scene import Scene
 from ecibgen.job.loader import SettingError
 from ecibgen.job.schema import Elevation
 from ecibgen.job.security import Security
 from ecibgen.job.sources import Source
+from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.placement import PlacedScene, place, possible_ground
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
+from ecibgen.pipeline.output.fingerprint import fingerprint
 from ecibgen.pipeline.planning.advice import rarest_first
+from ecibgen.pipeline.planning.deliveries import Key, Read, open_deliveries
+from ecibgen.pipeline.planning.inputs import described
+from ecibgen.pipeline.planning.suitability import faults_of
 from ecibgen.terrain.elevation import files_to_open, terrain_catalogue
 from ecibgen.terrain.height_files import open_height_file
 from ecibgen.terrain.heights import Terrain, TerrainCatalogue
@@ -35,6 +40,7 @@ log = logging.getLogger("ecibgen")
 MOST_SCENES = 50_000
 
 _MOST_SHOWN = 20
+_NO_TERRAIN = Terrain((), (0.0, None))
 
 Result = TypeVar("Result")
 
@@ -50,10 +56,37 @@ class SourceSettings:
     security: Security
 
 
+@dataclass(frozen=True)
+class Surveyed:
+    """A scene where its delivery puts it."""
+
+    placed: PlacedScene
+    partner: str
+    """The title of the colour that it sharpens."""
+    likeness: str
+    """A digest of all that decisions about it follow from. A fresh copy of its files has the same."""
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class SavedSurvey:
+    reads: Mapping[Key, Read] = field(default_factory=dict)
+    scenes: Mapping[str, Surveyed] = field(default_factory=dict)
+    """By their titles."""
+
+
 @dataclass
 class Survey:
     settings: SourceSettings
-    scenes: list[PlacedScene] = field(default_factory=list)
+    reads: dict[Key, Read] = field(default_factory=dict)
+    scenes: dict[str, Surveyed] = field(default_factory=dict)
+    matched: set[Path] = field(default_factory=set)
+    """The files that the job reaches."""
+    sound: set[Path] = field(default_factory=set)
+    """Those of the images that could be read."""
+    terrain: tuple[Stamp, ...] = ()
+    is_settled: bool = True
+    """Whether nothing was left out that another try might take."""
     warnings: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
@@ -63,6 +96,7 @@ class Survey:
         kept = []
         for result in results:
             if isinstance(result, InputError) and self.settings.skip_bad:
+                self.is_settled = False
                 self.warnings += (f"{problem} (left out, as `bad_scenes: skip` asks)" for problem in result.problems)
             elif isinstance(result, InputError):
                 self.problems += result.problems
@@ -75,90 +109,121 @@ class Survey:
             raise InputError(*dict.fromkeys(self.problems))
 
 
-def survey_scenes(settings: SourceSettings, runner: Runner) -> Survey:
+def survey_scenes(settings: SourceSettings, earlier: SavedSurvey, runner: Runner) -> Survey:
     survey, catalogue = Survey(settings), None
-    choices, unpaired = choose(_opened_images(survey, runner), settings.purpose)
+    images, unchanged = _opened_images(survey, earlier, runner)
+    chosen, unpaired = choose(images, settings.purpose)
     survey.passed_over += unpaired
-    sound = [choice for choice in choices if _meets_the_job(choice, survey)]
-    looked_over = survey.usable(runner.all("Surveying scenes", _look_over, sound))
+    choices = {choice.image.image.title: _as_called_before(choice, earlier) for choice in chosen}
+    for choice in choices.values():
+        problems, warnings = faults_of(choice, settings.purpose.colour, settings.security)
+        survey.problems += problems
+        survey.warnings += warnings
     try:
-        catalogue, notes = _terrain([c.image for c in choices], settings.elevation, settings.security, runner)
+        catalogue, notes = _terrain([c.image for c in choices.values()], settings.elevation, settings.security, runner)
         survey.warnings += notes
+        survey.terrain = catalogue.stamps if catalogue else ()
     except InputError as error:
         survey.problems += error.problems
-    survey.stop_if_wrong()
-    tasks = [(scene, census, _terrain_under(scene, catalogue)) for scene, census, _ in looked_over]
-    survey.warnings += (warning for *_, warnings in looked_over for warning in warnings)
-    survey.scenes = survey.usable(runner.all("Placing scenes", partial(_place, float(settings.purpose.gsd)), tasks))
-    survey.stop_if_wrong()
+    standing = {
+        title: saved
+        for title, choice in choices.items()
+        if (saved := earlier.scenes.get(title)) and saved.partner == _partner_of(choice)
+        if {title, saved.partner or title} <= unchanged
+        if _terrain_under(saved.placed.scene, catalogue) == _terrain_of(saved.placed)
+    }
+    new = {title: choice for title, choice in choices.items() if title not in standing}
+    found = standing | _surveyed(new, catalogue, survey, runner)
+    survey.scenes = {title: found[title] for title in choices if title in found}
+    survey.sound -= {choice.image.image.path for title, choice in choices.items() if title not in found}
+    survey.warnings += (warning for scene in survey.scenes.values() for warning in scene.warnings)
     if not survey.scenes:
         reasons = survey.warnings or survey.passed_over
         raise SettingError(("sources", "; ".join(["no scene is left to use", *reasons[:10]])))
-    for choice in choices:
-        log.log(logging.INFO if len(choices) <= _MOST_SHOWN else logging.DEBUG, "Taking %s", _described(choice))
-    for count, line in enumerate(rarest_first(survey.passed_over)):
-        log.log(logging.INFO if count < _MOST_SHOWN else logging.DEBUG, "Passing over %s", line)
-    if len(survey.passed_over) > _MOST_SHOWN:
-        log.info("and %d more, which --json and the report list", len(survey.passed_over) - _MOST_SHOWN)
+    _log(list(new.values()), survey.passed_over)
     return survey
 
 
-def _described(choice: Choice) -> str:
-    sharpened = f", sharpening {choice.colour.image.title}" if choice.colour else ""
-    day, sensor = choice.facts.acquired or "", choice.facts.sensor or "unknown sensor"
-    return f"{choice.image.image.title} ({sensor}, {day[:4]}-{day[4:6]}-{day[6:8]}{sharpened})"
+def _surveyed(
+    choices: Mapping[str, Choice], catalogue: TerrainCatalogue | None, survey: Survey, runner: Runner
+) -> dict[str, Surveyed]:
+    job = survey.settings
+    sound = {title: c for title, c in choices.items() if not faults_of(c, job.purpose.colour, job.security)[0]}
+    results = dict(zip(sound, runner.all("Surveying scenes", _look_over, list(sound.values())), strict=True))
+    survey.usable(results.values())
+    survey.stop_if_wrong()
+    seen = {title: result for title, result in results.items() if not isinstance(result, EcibError)}
+    tasks = [(scene, census, _terrain_under(scene, catalogue)) for scene, census, _ in seen.values()]
+    placed = dict(zip(seen, runner.all("Placing scenes", partial(_place, float(job.purpose.gsd)), tasks), strict=True))
+    survey.usable(placed.values())
+    survey.stop_if_wrong()
+    return {
+        title: Surveyed(one, _partner_of(choices[title]), _likeness(one), seen[title][2])
+        for title, one in placed.items()
+        if not isinstance(one, EcibError)
+    }
 
 
-def _opened_images(survey: Survey, runner: Runner) -> list[Opened]:
+def _likeness(placed: PlacedScene) -> str:
+    scene = placed.scene
+    own = replace(scene, raster=cast(Raster, None), control=None)
+    return fingerprint([own, placed.census, placed.model, placed.clouds, described(scene.control)])
+
+
+def _partner_of(choice: Choice) -> str:
+    return choice.colour.image.title if choice.colour else ""
+
+
+def _as_called_before(choice: Choice, earlier: SavedSurvey) -> Choice:
+    """A namesake that arrives later takes the longer name."""
+    saved = earlier.scenes.get(choice.image.image.title)
+    return replace(choice, name=saved.placed.name) if saved else choice
+
+
+def _terrain_of(placed: PlacedScene) -> Terrain:
+    return placed.model.terrain if isinstance(placed.model, RpcModel) and placed.scene.needs_terrain else _NO_TERRAIN
+
+
+def _log(choices: list[Choice], passed_over: list[str]) -> None:
+    for choice in choices:
+        log.log(logging.INFO if len(choices) <= _MOST_SHOWN else logging.DEBUG, "Taking %s", _described(choice))
+    for count, line in enumerate(rarest_first(passed_over)):
+        log.log(logging.INFO if count < _MOST_SHOWN else logging.DEBUG, "Passing over %s", line)
+    if len(passed_over) > _MOST_SHOWN:
+        log.info("and %d more, which --json and the report list", len(passed_over) - _MOST_SHOWN)
+
+
+def _opened_images(survey: Survey, earlier: SavedSurvey, runner: Runner) -> tuple[list[Opened], set[str]]:
+    """The images, and the titles of those that are as they were."""
     settings = survey.settings
     terrain = files_to_open(settings.elevation) if settings.elevation else ()
     found = discover(settings.entries, {*terrain, *settings.other_uses})
     if len(found.requests) > MOST_SCENES:
         message = f"{len(found.requests):,} files match, over the limit of {MOST_SCENES:,}; split the job"
         raise SettingError(("sources", message))
-    results = runner.all("Opening scenes", partial(take, settings.purpose), found.requests)
+    results, survey.reads = open_deliveries(found.requests, settings.purpose, earlier.reads, runner)
     deliveries = survey.usable([*found.unreadable, *results])
     survey.warnings += [*found.warnings, *(line for taken in deliveries for line in taken.warnings)]
     survey.passed_over += [*found.passed_over, *(line for taken in deliveries for line in taken.passed_over)]
     claimed = {name for taken in deliveries for name in taken.claims}
-    own = [
+    own = survey.usable(
         result
         for taken in deliveries
         for image, result in taken.images
         if taken.claims or image.tiles[0].name not in claimed
-    ]
-    images, copies = without_copies(survey.usable(own))
+    )
+    survey.matched = {file for request in found.requests for file in (request.path, *request.wanted)}
+    survey.sound = {opened.image.path for opened in own}
+    images, copies = without_copies(own)
     survey.passed_over += copies
-    return images
+    standing = (read for key, read in survey.reads.items() if read is earlier.reads.get(key))
+    return images, {image.title for read in standing for image, _ in read.taken.images}
 
 
-def _meets_the_job(choice: Choice, survey: Survey) -> bool:
-    """These are faults of the job, so `bad_scenes: skip` does not excuse them."""
-    job, before = survey.settings, len(survey.problems)
-    entry, name = choice.image.entry, choice.image.image.title
-    faults = lacking(choice.facts)
-    if job.purpose.colour and not (choice.image.raster.colour or choice.colour):
-        faults.append(
-            "has one band and the product is rgb; name its colour with `multispectral`, or set `bands: [1, 1, 1]`"
-        )
-    survey.problems += (entry.path.place.problem(f"{name} {fault}") for fault in faults)
-    if choice.image.image.commercial and not choice.facts.license:
-        cause = "it is commercial imagery and has no licence with it, so its frames lack the LICENSE segment"
-        survey.warnings.append(f"{name}: {cause}; give the text with `license`, or `defaults.license`")
-    for opened in filter(None, (choice.image, choice.colour)):
-        image = opened.image
-        survey.warnings += (f"{opened.image.title}: {note}" for note in image.notes)
-        reasons = {too_high(marking["CLAS"], job.security) for marking in image.markings}
-        survey.problems += (Problem(reason, image.path) for reason in sorted(filter(None, reasons)))
-        if lost := "; ".join(dict.fromkeys(lost_caveats(image.markings, job.security))):
-            if entry.drop_caveats:
-                survey.warnings.append(f"{image.path}: the product drops its marking of {lost}, as `drop_caveats` asks")
-            else:
-                message = f"it is marked with {lost}, and the job is not; add that, or set `drop_caveats: true`"
-                survey.problems.append(Problem(message, image.path))
-        if note := declassification_note(image.markings, job.security):
-            survey.warnings.append(f"{image.path}: {note}")
-    return len(survey.problems) == before
+def _described(choice: Choice) -> str:
+    sharpened = f", sharpening {choice.colour.image.title}" if choice.colour else ""
+    day, sensor = choice.facts.acquired or "", choice.facts.sensor or "unknown sensor"
+    return f"{choice.image.image.title} ({sensor}, {day[:4]}-{day[4:6]}-{day[6:8]}{sharpened})"
 
 
 def _look_over(choice: Choice) -> tuple[Scene, Census, list[str]]:
@@ -176,7 +241,7 @@ def _place(gsd: float, task: tuple[Scene, Census, Terrain]) -> PlacedScene:
 def _terrain_under(scene: Scene, catalogue: TerrainCatalogue | None) -> Terrain:
     if catalogue and scene.needs_terrain and isinstance(scene.position, Rpc):
         return catalogue.under(possible_ground(scene.position, scene.raster.width, scene.raster.height))
-    return Terrain((), (0.0, None))
+    return _NO_TERRAIN
 
 
 def _terrain(

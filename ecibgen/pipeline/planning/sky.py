@@ -21,6 +21,7 @@ from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.pipeline.planning.comparisons import reference_viewer
+from ecibgen.pipeline.planning.editions import Previous
 from ecibgen.pipeline.planning.gaps import square_kilometres
 from ecibgen.pipeline.planning.order import Stack, hidden_in
 from ecibgen.terrain.ground import Patch, inside
@@ -39,7 +40,7 @@ class Sky:
     doubtful: dict[str, Shape] = field(default_factory=dict)
     """For each scene that was looked at, the bright patches that no other scene could speak to."""
     centres: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """Where each scene lay when its cloud was found. Cloud that was drawn or held has none, and is not moved."""
+    """Where each scene lay when its cloud was found. Cloud that was drawn has none, and is not moved."""
     files: frozenset[Path] = frozenset()
     """The thumbnails that were read."""
 
@@ -75,26 +76,24 @@ class _Task:
 
 def find_clouds(
     stack: Stack,
-    held: Mapping[str, Shape],
     thumbnails_of: Callable[[list[PlacedScene], list[int]], dict[int, Thumbnail]],
     settings: Seams,
     gsd: float,
     runner: Runner,
 ) -> Sky:
-    """Scenes in `held` keep the cloud given there. A hidden scene is read only if it lies under what may be cloud."""
+    """A hidden scene is read only if it lies under what may be cloud."""
     scenes, previous = stack.scenes, stack.previous.reference
     if settings.cloud_file:
         drawn = read_by_scene(settings.cloud_file, stack.names)
         return Sky(drawn, dict.fromkeys(stack.names, shapely.MultiPolygon()))
-    sky = Sky({name: shape for name, shape in held.items() if not shape.is_empty})
+    sky = Sky()
     if not (settings.detect_clouds and settings.fill_clouds):
         return sky
     tree, small = shapely.STRtree([placed.footprint for placed in scenes]), dict[int, Thumbnail]()
     waiting = {
         index
         for index, placed in enumerate(scenes)
-        if placed.name not in held
-        and (_witnesses(index, placed.footprint, scenes, tree, gsd) or previous.under(placed.footprint)[0])
+        if _witnesses(index, placed.footprint, scenes, tree, gsd) or previous.under(placed.footprint)[0]
     }
     clouded = sky.over(scenes)
     # Cloud uncovers the scenes beneath it, which may have cloud of their own.
@@ -116,6 +115,17 @@ def find_clouds(
                 sky.found[scenes[index].name], sky.centres[scenes[index].name] = shape, scenes[index].centre
         clouded = sky.over(scenes)
     return replace(sky, files=frozenset(thumbnail.path for thumbnail in small.values()))
+
+
+def inherited_cloud(
+    thumbnails: Mapping[int, Thumbnail], previous: Previous, settings: Seams, runner: Runner
+) -> dict[str, Shape]:
+    """The previous edition's cloud, where a new scene that would otherwise lie under it is clear."""
+    if not (settings.detect_clouds and settings.fill_clouds):
+        return {}
+    tasks = [_Task(small, [], parts) for small in thumbnails.values() if (parts := previous.better_than(small.placed))]
+    shapes = unwrapped(runner.all("Finding old cloud", partial(_found, in_the_edition=True), tasks))
+    return {task.thumbnail.placed.name: shape for task, shape in zip(tasks, shapes, strict=True)}
 
 
 def remaining_cloud(claims: Sequence[tuple[PlacedScene, Shape]], sky: Sky, extent: Shape) -> tuple[float, float]:
@@ -162,7 +172,7 @@ def _suspected(thumbnail: Thumbnail) -> Shape:
     return to_geographic(in_pixels, to_ground, _ROUGHLY * thumbnail.gsd)
 
 
-def _found(task: _Task) -> Shape:
+def _found(task: _Task, *, in_the_edition: bool = False) -> Shape:
     footprint, cache = task.thumbnail.placed.footprint, TileCache()
     plane = LocalPlane.over(footprint)
     left, top, right, bottom = plane.project(footprint).bounds
@@ -176,6 +186,8 @@ def _found(task: _Task) -> Shape:
     if task.inherited:
         with reference_viewer(task.inherited, view[0].shape[2], None) as viewer:
             witnesses += filter(None, [viewer.view(plane, patch.window)])
+    if in_the_edition and witnesses:
+        view, witnesses = witnesses[0], [view]
     found = np.zeros(patch.shape, bool)
     for witness in witnesses:
         rows, columns = (np.flatnonzero((view[1] & witness[1]).any(axis=axis)) for axis in (1, 0))

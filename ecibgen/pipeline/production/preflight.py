@@ -2,6 +2,8 @@
 
 import logging
 import shutil
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import TYPE_CHECKING
@@ -11,6 +13,7 @@ from ecibgen.frame.small_picture import MOST_PICTURE_BYTES
 from ecibgen.job.schema import Job
 from ecibgen.pipeline.cluster.versions import differences, versions
 from ecibgen.pipeline.output.directory import Output
+from ecibgen.pipeline.output.frame_store import FrameStore
 from ecibgen.pipeline.planning.plan import Plan
 from ecibgen.terrain.elevation import files_to_open
 
@@ -70,15 +73,15 @@ def disk_bytes(plan: Plan) -> int:
     return volumes * (2 if plan.job.media.sectors else 1) + pictures
 
 
-def check_space(plan: Plan, output: Output) -> None:
+def check_space(plan: Plan, to_write: Collection[str], output: Output, store: FrameStore) -> None:
     """What an earlier run left is replaced piece by piece, so it counts as room, less one image in the making."""
-    stored = (output.frames.path(zone.frame(number)) for zone, own in plan.zones.items() for number in own.frames)
-    frames = [size for size in _sizes(list(stored)) if size]
-    images = [size for size in _sizes([output.directory / f"{volume.id}.iso" for volume in plan.volumes]) if size]
-    total = sum(len(own.frames) for own in plan.zones.values())
-    image_bytes = sum(volume.most_bytes for volume in plan.volumes) if plan.job.media.sectors else 0
-    needed = (disk_bytes(plan) - image_bytes) * (1 - len(frames) / total) + max(image_bytes - sum(images), 0)
-    needed += max(images, default=0)
+    volumes = [volume for volume in plan.volumes if str(volume.id) in to_write]
+    wanted = {volume.zone.frame(number) for volume in volumes for number in volume.frames}
+    frames = [size for size in _sizes(list(map(store.path, wanted))) if size]
+    images = [size for size in _sizes([output.directory / f"{volume.id}.iso" for volume in volumes]) if size]
+    image_bytes = sum(volume.most_bytes for volume in volumes) if plan.job.media.sectors else 0
+    needed = (disk_bytes(replace(plan, volumes=volumes)) - image_bytes) * (1 - len(frames) / max(len(wanted), 1))
+    needed += max(image_bytes - sum(images), 0) + max(images, default=0)
     if (free := shutil.disk_usage(output.directory).free) < needed:
         raise BuildError(
             f"{output.directory}: the job needs up to {needed / 1e6:,.0f} MB more, and {free / 1e6:,.0f} MB are free; "

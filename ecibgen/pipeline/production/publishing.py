@@ -1,9 +1,10 @@
 """Put a volume together under a temporary name, and give it its own only when it is complete."""
 
 import hashlib
+import os
 import shutil
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -18,8 +19,9 @@ from ecibgen.frame.stored import StoredFrame
 from ecibgen.frame.writing import FrameSettings
 from ecibgen.nitf.marking_tags import tags_for
 from ecibgen.pipeline.output.directory import Output
-from ecibgen.pipeline.output.files import link_or_copy, sha256_of, write_file
+from ecibgen.pipeline.output.files import link_or_copy, write_file
 from ecibgen.pipeline.output.frame_store import FrameRecord
+from ecibgen.pipeline.output.ledger import LABEL, Ledger, VolumeRecord
 from ecibgen.pipeline.planning.plan import Plan
 from ecibgen.pipeline.planning.zones import source_entry
 from ecibgen.results import Finding
@@ -44,13 +46,14 @@ class VolumeTask:
     composite: FrameSettings | None
     """None if no composite is wanted."""
     output: Output
-    job: str
+    record: VolumeRecord
+    """As yet without its files."""
+    reason: str
 
 
 @dataclass(frozen=True)
 class Published:
-    frames: int
-    size: int
+    record: VolumeRecord
     findings: tuple[Finding, ...]
     """Warnings only."""
 
@@ -98,35 +101,46 @@ def publish(task: VolumeTask) -> Published:
         sums = {f"{name}/{path}": digest for path, digest in files.items()}
         beside = {file: write_file(stage / file, [data]) for file, data in _companions(task, sizes)}
         image = f"{name}.iso" if task.medium.sectors else None
-        if not _stands_already(output, name, sums | beside, image):
+        ledger = Ledger(output)
+        old = ledger.read(name)
+        if old and _stands_already(old, ledger, sums | beside, image):
+            record = replace(task.record, files=old.files, stats=ledger.stats_of(old.files))
+            ledger.write(record)
+        else:
             if image:
                 moment = datetime.strptime(contents.produced, "%Y%m%d%H%M%S")
                 content = partial(_verified, stage / name, files)
                 sums = {image: write_file(stage / image, image_chunks(name, moment, sizes, content)), **sums}
             listing = "".join(f"{digest}  {path}\n" for path, digest in sums.items())
             beside[f"{name}.sha256"] = write_file(stage / f"{name}.sha256", [listing.encode()])
-            output.withdraw(name)
-            output.claim(name, task.job, sums | beside)
-            # The directory goes last, so that where it stands, all that belongs beside it does too.
-            for staged in sorted(stage.iterdir(), reverse=True):
-                staged.rename(output.directory / staged.name)
-        size = (output.directory / image).stat().st_size if image else sum(sizes.values())
+            record = replace(task.record, files=sums | beside, stats=ledger.stats_of(sums | beside, stage))
+            _put_in_place(record, old, task.reason, stage, ledger)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
-    return Published(len(contents.frames), size, validation.findings)
+    return Published(record, validation.findings)
 
 
-def _stands_already(output: Output, volume: str, sums: Mapping[str, str], image: str | None) -> bool:
+def _put_in_place(record: VolumeRecord, old: VolumeRecord | None, reason: str, stage: Path, ledger: Ledger) -> None:
+    if not old or old.checksum != record.checksum:
+        ledger.announce(record.id, record.owner, "changed" if record.id in ledger.ids() else "new", reason)
+    ledger.withdraw(record.id)
+    ledger.write(record)
+    # The directory goes last, so that where it stands, all that belongs beside it does too.
+    for staged in sorted(stage.iterdir(), reverse=True):
+        target = ledger.output.directory / staged.name
+        if not (staged.name.endswith(LABEL) and os.path.lexists(target)):  # one that was edited stays
+            staged.rename(target)
+
+
+def _stands_already(old: VolumeRecord, ledger: Ledger, sums: Mapping[str, str], image: str | None) -> bool:
     """Whether the volume is in its place with these files, and whole. Its image follows from them."""
-    saved = output.files_of(volume) or {}
-    if set(saved) != {*sums, f"{volume}.sha256", *filter(None, [image])} or not sums.items() <= saved.items():
-        return False
-    return all(sha256_of(output.directory / path) == digest for path, digest in saved.items())
+    names = {*sums, f"{old.id}.sha256", *filter(None, [image])}
+    return set(old.files) == names and sums.items() <= old.files.items() and not ledger.faults(old, deep=True)
 
 
 def _companions(task: VolumeTask, sizes: Mapping[str, int]) -> Iterator[tuple[str, bytes]]:
     """The files that go beside a volume."""
-    contents, store, frames = task.contents, task.output.frames, {}
+    contents, store, frames = task.contents, task.output.frames_of(task.record.owner.key), {}
     for cell, entries in contents.directories.items():
         for entry in entries:
             path = f"EPF/{cell}/{entry.name}"
@@ -137,7 +151,7 @@ def _companions(task: VolumeTask, sizes: Mapping[str, int]) -> Iterator[tuple[st
     if mask:
         yield f"{contents.id}.mask.tif", mask
     if task.medium.sectors:
-        yield f"{contents.id}.label.txt", label_text(contents, task.cells)
+        yield f"{contents.id}{LABEL}", label_text(contents, task.cells)
     if task.composite:
         yield from composites(contents, task.composite, store.picture)
 
@@ -152,7 +166,7 @@ def _stage_directory(task: VolumeTask, root: Path) -> dict[str, str]:
     for cell, entries in contents.directories.items():
         for entry in entries:
             path = f"EPF/{cell}/{entry.name}"
-            link_or_copy(task.output.frames.path(entry.frame), root / path)
+            link_or_copy(task.output.frames_of(task.record.owner.key).path(entry.frame), root / path)
             files[path] = task.checksums[entry.frame.number]
     return dict(sorted(files.items()))
 

@@ -1,12 +1,14 @@
 """Render, encode and store frames in small blocks, so that neighbours share decoded source tiles."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
+import hashlib
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 from ecibgen._version import VERSION
 from ecibgen.arc.grid import FRAME_SIZE, Frame
+from ecibgen.arc.names import FrameName
 from ecibgen.errors import BuildError, EcibError
 from ecibgen.frame.provenance import FrameSource
 from ecibgen.frame.small_picture import picture_of
@@ -32,6 +34,8 @@ class FrameTask:
     layers: tuple[Layer, ...]
     inputs: str
     previous: StoredFrame | None
+    namesakes: Mapping[str, str]
+    """The checksums of this place's frames in the volumes that stay, by their names."""
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,18 @@ class Outcome:
     reused: bool
 
 
-def render_frames(plan: Plan, store: FrameStore, runner: Runner) -> dict[Frame, Outcome | EcibError]:
-    total = sum(len(zone_plan.frames) for zone_plan in plan.zones.values())
+def render_frames(
+    plan: Plan, frames: Collection[Frame], standing: Mapping[str, str], store: FrameStore, runner: Runner
+) -> dict[Frame, Outcome | EcibError]:
+    """`standing` has the checksum of each frame, by its name, in the output's volumes that stay as they are."""
+    total, namesakes = len(frames), defaultdict[str, dict[str, str]](dict)
+    for name, digest in standing.items():
+        namesakes[_place_of(name)][name] = digest
     side = next(side for side in (3, 2, 1) if side == 1 or total >= side * side * _BLOCKS_PER_THREAD * runner.threads)
     blocks = (
         Block(plan.settings, plan.job.seams.feather, store, tasks)
         for zone_plan in plan.zones.values()
-        for tasks in _neighbours(plan, zone_plan, side)
+        for tasks in _neighbours(plan, zone_plan, frames, namesakes, side)
     )
     outcomes: dict[Frame, Outcome | EcibError] = {}
     for block, results in runner.map("Rendering frames", _render_block, blocks, total, lambda block: len(block.tasks)):
@@ -63,20 +72,25 @@ def render_frames(plan: Plan, store: FrameStore, runner: Runner) -> dict[Frame, 
     return outcomes
 
 
-def _neighbours(plan: Plan, zone_plan: ZonePlan, side: int) -> Iterator[tuple[FrameTask, ...]]:
+def _place_of(name: object) -> str:
+    """A frame's name without its version."""
+    return str(name)[:10] + str(name)[13:]
+
+
+def _neighbours(
+    plan: Plan, zone_plan: ZonePlan, wanted: Collection[Frame], namesakes: Mapping[str, Mapping[str, str]], side: int
+) -> Iterator[tuple[FrameTask, ...]]:
     layers = zone_plan.layers
     common = fingerprint([VERSION, plan.settings, plan.job.seams.feather, zone_plan.zone])
-
-    @cache
-    def layer_inputs(index: int) -> str:
-        return fingerprint(layers[index])
 
     def task(frame: Frame) -> FrameTask:
         indices = zone_plan.frames[frame.number]
         old = plan.previous.frames.get(frame)
         before = old and (old.stored, Stamp.of(old.stored.file))
-        inputs = fingerprint([common, frame.number, before, *map(layer_inputs, indices)])
-        return FrameTask(frame, tuple(layers[index] for index in indices), inputs, old.stored if old else None)
+        digests = [plan.digests[layers[index].placed.name] for index in indices if not layers[index].inherited]
+        inputs = fingerprint([common, frame.number, before, *digests])
+        taken = namesakes.get(_place_of(old.stored.name if old and not digests else plan.settings.name_of(frame)), {})
+        return FrameTask(frame, tuple(layers[index] for index in indices), inputs, old.stored if old else None, taken)
 
     # Frames in a row share strips, as frames in a square share tiles.
     across, down = (
@@ -86,12 +100,22 @@ def _neighbours(plan: Plan, zone_plan: ZonePlan, side: int) -> Iterator[tuple[Fr
     def block_of(frame: Frame) -> tuple[int, int]:
         return -(frame.row // down), frame.column // across
 
-    frames = sorted(map(zone_plan.zone.frame, zone_plan.frames), key=lambda f: (block_of(f), -f.row, f.column))
+    frames = sorted((f for f in wanted if f.zone == zone_plan.zone), key=lambda f: (block_of(f), -f.row, f.column))
     return (tuple(map(task, block)) for _, block in groupby(frames, block_of))
 
 
 def _is_kept(record: FrameRecord, task: FrameTask) -> bool:
     return task.previous is not None and record.name == str(task.previous.name)
+
+
+def _is_free(name: str | None, digest: str, task: FrameTask) -> bool:
+    return task.namesakes.get(name or "", digest) == digest
+
+
+def _after(name: FrameName) -> FrameName:
+    if name.version == 999:
+        raise BuildError("it is at version 999, the last that a name can hold")
+    return replace(name, version=name.version + 1)
 
 
 def _render_block(block: Block) -> list[Outcome | EcibError]:
@@ -102,6 +126,7 @@ def _render_block(block: Block) -> list[Outcome | EcibError]:
         for task in block.tasks:
             try:
                 found = block.store.find(task.frame, task.inputs)
+                found = found if found and _is_free(found.name, found.sha256, task) else None
                 record = found or _render(task, block, compositor)
                 results.append(Outcome(record, reused=found is not None or _is_kept(record, task)))
             except EcibError as error:
@@ -118,9 +143,7 @@ def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecor
     if picture and any(not task.layers[index].inherited for index in picture.shown):
         placed = [layer.placed for layer in task.layers]
         sources = [FrameSource(item.scene.metadata, item.centre, item.pixel_size) for item in placed]
-        if old and old.name.version == 999:
-            raise BuildError("it is at version 999, the last that a name can hold")
-        name = settings.name_of(frame, old.name.version + 1 if old else 1)
+        name = _after(settings.name_of(frame, old.name.version if old else 0))
         data = frame_file(settings, frame, name, picture, sources)
         names = tuple(dict.fromkeys(sources[index].metadata.name for index in picture.shown))
         pixels, of_mask = picture.pixels, store.put_mask(frame, picture.owners > 0)
@@ -129,6 +152,9 @@ def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecor
         of_mask = store.put_mask(frame, None)
     else:
         return store.put_record(frame, FrameRecord(task.inputs))
+    # Every revision of a frame has its own name (A.2.6.1).
+    while not _is_free(str(name), hashlib.sha256(data).hexdigest(), task):
+        data, name = data.replace(str(name).encode(), str(_after(name)).encode(), 2), _after(name)
     produced = data[_FDT].decode("ascii", "replace")
     of_frame, of_picture = store.put_files(frame, data, picture_of(pixels))
     return store.put_record(

@@ -11,8 +11,9 @@ import shapely
 from ecibgen.arc.grid import FRAME_SIZE, Frame
 from ecibgen.arc.shapes import Shape, geographic_box, merged, overlap
 from ecibgen.archive.canvas import Canvas
+from ecibgen.nitf.security import banner
 from ecibgen.ortho.placement import PlacedScene, collar_of
-from ecibgen.pipeline.output.directory import Output
+from ecibgen.pipeline.output.frame_store import FrameStore
 from ecibgen.pipeline.planning.gaps import square_kilometres
 from ecibgen.pipeline.planning.plan import Plan
 from ecibgen.pipeline.planning.sky import remaining_cloud
@@ -26,8 +27,8 @@ Facts = dict[str, Any]
 
 
 class VolumeFacts:
-    def __init__(self, plan: Plan, built: Built | None) -> None:
-        self._plan, self._built = plan, built
+    def __init__(self, plan: Plan, built: Built | None, store: FrameStore) -> None:
+        self._plan, self._built, self._store = plan, built, store
         self._ranks = {placed.name: rank for rank, placed in enumerate(plan.scenes)}
         self._gaps = shapely.STRtree(plan.gaps)
         self._alignment = {item.scene: item for item in plan.alignment}
@@ -55,13 +56,16 @@ class VolumeFacts:
         unchecked += square_kilometres(overlap(plan.shares.inherited, extent))
         described = [self._frame(frame) for frame in frames]
         names = {name for frame in described for name in frame["scenes"]}
-        published = built.volumes.get(volume.id) if built else None
-        size = published.size if published else volume.most_bytes
+        published = built.volumes.get(str(volume.id)) if built else None
+        size = published.record.size if published else volume.most_bytes
         sizes = [built.records[frame].size for frame in frames] if built else []
         raw = FRAME_SIZE**2 * plan.settings.bands
         facts: Facts = {
             "id": str(volume.id),
             "state": "conforms" if published else "failed" if built else "planned",
+            "marking": banner(plan.job.security.marking),
+            "media": plan.job.media.name,
+            "checksum": published.record.checksum if published else "",
             "zone": volume.zone.code,
             "cells": list(map(str, volume.cells)),
             "extent": extent_text(volume.cells),
@@ -111,13 +115,13 @@ class VolumeFacts:
     def _drawing(
         self, volume: VolumePlan, frames: list[Frame], sheets: Mapping[Sheet, str], shapes: Mapping[str, list[Shape]]
     ) -> Facts:
-        canvas, output = Canvas.of(map(volume.zone.frame, volume.frames)), Output(self._plan.job.output)
+        canvas = Canvas.of(map(volume.zone.frame, volume.frames))
         layers = {name: [canvas.project(s) for s in own if not s.is_empty] for name, own in shapes.items()}
         bounds = shapely.GeometryCollection(layers["seamlines"]).bounds - np.array(canvas.window[:2] * 2)
         chart = VolumeMap(canvas)
 
         def picture(frame: Frame) -> list[str]:
-            path = output.frames.picture_path(frame).relative_to(output.directory)
+            path = self._store.picture_path(frame).relative_to(self._plan.job.output)
             return [path.as_posix()] if self._built else []
 
         return chart.drawing(sheets, layers) | {

@@ -1,0 +1,36 @@
+"""Whether a scene can serve this job: its metadata, its colour and its markings."""
+
+from ecibgen.deliveries.markings import declassification_note, lost_caveats, too_high
+from ecibgen.deliveries.metadata import lacking
+from ecibgen.deliveries.selection import Choice
+from ecibgen.errors import Problem
+from ecibgen.job.security import Security
+
+
+def faults_of(choice: Choice, colour: bool, security: Security) -> tuple[list[Problem], list[str]]:
+    """With warnings. These are faults of the job, so `bad_scenes: skip` does not excuse them."""
+    problems, warnings = list[Problem](), list[str]()
+    entry, name = choice.image.entry, choice.image.image.title
+    faults = lacking(choice.facts)
+    if colour and not (choice.image.raster.colour or choice.colour):
+        faults.append(
+            "has one band and the product is rgb; name its colour with `multispectral`, or set `bands: [1, 1, 1]`"
+        )
+    problems += (entry.path.place.problem(f"{name} {fault}") for fault in faults)
+    if choice.image.image.commercial and not choice.facts.license:
+        cause = "it is commercial imagery and has no licence with it, so its frames lack the LICENSE segment"
+        warnings.append(f"{name}: {cause}; give the text with `license`, or `defaults.license`")
+    for opened in filter(None, (choice.image, choice.colour)):
+        image = opened.image
+        warnings += (f"{opened.image.title}: {note}" for note in image.notes)
+        reasons = {too_high(marking["CLAS"], security) for marking in image.markings}
+        problems += (Problem(reason, image.path) for reason in sorted(filter(None, reasons)))
+        if lost := "; ".join(dict.fromkeys(lost_caveats(image.markings, security))):
+            if entry.drop_caveats:
+                warnings.append(f"{image.path}: the product drops its marking of {lost}, as `drop_caveats` asks")
+            else:
+                message = f"it is marked with {lost}, and the job is not; add that, or set `drop_caveats: true`"
+                problems.append(Problem(message, image.path))
+        if note := declassification_note(image.markings, security):
+            warnings.append(f"{image.path}: {note}")
+    return problems, warnings
