@@ -57,6 +57,9 @@ def reporting(as_json: bool) -> Iterator[None]:
     except EcibError as error:
         lines = list(map(str, error.problems)) if isinstance(error, InputError) else str(error).splitlines()
         raise _failure(lines, WRONG_INPUT if isinstance(error, InputError) else FAILED, as_json) from None
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        raise _failure([f"{cause}; correct that, or choose another path"], WRONG_INPUT, as_json) from None
     except KeyboardInterrupt as stop:
         status = 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
         raise _failure(["interrupted; run the same command again to go on"], status, as_json) from None

@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib.util
+import os
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -37,7 +38,8 @@ def bundled_library() -> Path | None:
 @cache
 def binding() -> Any:
     """A private copy of `glymur.lib.openjp2`, so that the user's glymur and its settings stay as they are."""
-    with warnings.catch_warnings():
+    # glymur's own settings are not needed, and it fails if the home that they are in cannot be read.
+    with warnings.catch_warnings(), mock.patch.dict(os.environ, XDG_CONFIG_HOME=os.devnull):
         warnings.simplefilter("ignore")  # about system libraries that are not going to be used
         from glymur.lib import openjp2
 

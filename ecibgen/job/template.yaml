@@ -10,7 +10,7 @@ product:
   edition: 1
   producer_code: A               # your code in MIL-STD-2411-1
   producer_name: Example Mapping
-  # production_date: 2026-01-31  # by default, when this output is first begun
+  # production_date: 2026-01-31  # by default, when this edition is first begun
   # standard_date: YYYY-MM-DD    # from the cover of MIL-PRF-32466A, for TOC.xml
 
 security:
@@ -43,3 +43,8 @@ sources:
 # Overlapping scenes are aligned, balanced and seamed by themselves. To tie them to other imagery too:
 # alignment: {reference: ortho.tif, reference_accuracy: 2}
 # radiometry: {reference: basemap.tif}
+
+
+
+# To hold back a volume that falls short, in per cent, per cent, metres and pixels:
+# require: {coverage: 99.5, cloud: 5, accuracy: 10, shear: 2}

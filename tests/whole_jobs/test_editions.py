@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 import shapefile
@@ -5,7 +7,9 @@ from lxml import etree
 from rasterio import Affine
 
 import ecibgen
+from benchmarks.real_sets import under_sky
 from ecibgen import InputError
+from tests.mosaic import test_clouds as sky
 from tests.support import UTM, Workshop, frames_in, pixels_of, shifts, tags_of, texture, tree, tres_of, values
 
 GROUND = texture(500, 1400, grain=2.5)
@@ -112,3 +116,33 @@ def test_a_polar_edition(shop):
 def test_an_edition_that_does_not_follow(shop, first, job, message):
     with pytest.raises(InputError, match=message):
         shop.plan(newer(shop), previous=first.out, **job)
+
+
+@pytest.mark.parametrize("when", ["edition", "night"])
+def test_cloud_in_what_was_published_is_filled_by_a_clear_scene_that_ranks_below_it(shop, when):
+    cloudy = {"path": shop.raster("top.tif", under_sky(sky.GROUND, sky.CLOUD, sky.SHADOW)), "acquired": "2024-01-01"}
+    clear = shop.raster("below.tif", (sky.GROUND * 1.25 + 10).astype(np.uint8))
+    shop.build(cloudy)
+    before = pixels_of(shop.frames[0])
+    shop.build(clear, previous="out", **SECOND) if when == "edition" else shop.build(cloudy, clear)
+    after, ground = pixels_of(shop.frames[-1]), np.median(before[before > 20])
+    assert (before > 200).sum() > 10_000 and after[before > 200].mean() == pytest.approx(ground, abs=4)
+
+
+def test_an_edition_with_nothing_new_makes_nothing(shop, first):
+    assert shop.build(first.old, previous=first.out, **SECOND).volumes == () and not shop.out.exists()
+
+
+def test_the_previous_edition_is_checked_against_its_checksums(shop, first):
+    frame = frames_in(shutil.copytree(first.out, shop.directory / "old"))[0]
+    frame.write_bytes(frame.read_bytes()[:-9] + bytes(7) + b"\xff\xd9")
+    with pytest.raises(InputError, match=f"{frame.name} does not match"):
+        shop.plan(newer(shop), previous="old", **SECOND)
+
+
+def test_each_edition_has_its_own_date(shop):
+    undated = {"production_date": None}
+    shop.build(shop.raster("a.tif", GROUND[:, :99, :99]), product=undated)
+    next(shop.out.glob(".ecibgen/begun-*")).rename(shop.out / ".ecibgen/begun-001-20010203040506")
+    shop.build(shop.raster("b.tif", GROUND[:, :99, 99:200]), product=undated | {"edition": 2})
+    assert shop.frames[1].name[10:13] == "002" and tags_of(shop.frames[1])["NITF_FDT"] > "2002"

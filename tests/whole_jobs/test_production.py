@@ -116,6 +116,18 @@ def test_a_source_that_is_gone_holds_its_volume_until_the_job_gives_it_up(shop, 
     )
 
 
+def test_a_namesake_does_not_take_the_place_of_a_scene_that_is_gone(shop):
+    job, first = shop.job("in", **CELLS), lone(shop, "in/monday/image.tif", 30.5)
+    build(job)
+    (shop.directory / "in/done").mkdir()
+    first = first.rename(shop.directory / "in/done/image.tif")
+    assert changes(build(job)) == {"030E1": "unchanged"}
+    first.unlink()
+    lone(shop, "in/tuesday/image.tif", 31.5, seed=1)
+    assert changes(build(job)) == {"030E1": "held", "031E1": "new"}
+    assert ecibgen.plan(job, workers=0, preview=True).scenes == ("tuesday/image.tif", "image.tif")
+
+
 def test_a_seal_holds_until_it_is_undone(shop, two):
     (sealed,) = (v for v in ecibgen.seal(shop.out, "ECIBU05N031EIAX001").volumes if v.seal)
     assert sealed.seal.by and sealed.seal.checksum == (shop.out / f"{sealed.id}.sha256").read_text()[:64]

@@ -137,12 +137,14 @@ class Ledger:
                 faults += [] if sha256_of(self.output.directory / path) == digest else [f"{path} has changed"]
         return faults if record.files else ["its record is damaged"]
 
+    def has_edited_label(self, volume: str) -> bool:
+        found, record = sha256_of(self.output.directory / f"{volume}{LABEL}"), self.read(volume)
+        return found is not None and not (record and found == record.files.get(f"{volume}{LABEL}"))
+
     def entries_of(self, volume: str) -> list[Path]:
         """A volume's directory and the files that go beside it, whether or not they exist. Not an edited label."""
-        directory, record = self.output.directory, self.read(volume)
-        suffixes = ["", ".iso", ".sha256", ".vrt", ".mask.tif", "_composite.ntf"]
-        if record and sha256_of(directory / f"{volume}{LABEL}") == record.files.get(f"{volume}{LABEL}"):
-            suffixes.append(LABEL)
+        directory, suffixes = self.output.directory, ["", ".iso", ".sha256", ".vrt", ".mask.tif", "_composite.ntf"]
+        suffixes += [] if self.has_edited_label(volume) else [LABEL]
         numbered = directory.glob(f"{volume}_composite_[0-9][0-9][0-9].ntf")
         return [*(directory / f"{volume}{suffix}" for suffix in suffixes), *numbered]
 

@@ -22,18 +22,18 @@ class Owner:
     scope: str
     """Its overrides and variables that choose imagery, ground or series."""
     subject: str = ""
-    """A digest of its sources, area and series as they are written."""
+    """A digest of where its sources lie, its area and its series."""
     words: str = ""
     """And of all that it says."""
 
     @classmethod
     def of(cls, loaded: LoadedJob) -> "Owner":
         file, output, job = loaded.document.place.file.absolute(), loaded.job.output, loaded.job
-        name = Path(os.path.relpath(file, output) if file.anchor == output.anchor else file).as_posix()
+        name = _seen_from(output, file)
         variables = sorted(set(re.findall(r"\$\{?(\w+)", json.dumps(loaded.document))) & set(os.environ))
         scope = _scope([*loaded.overrides.items(), *((f"${variable}", os.environ[variable]) for variable in variables)])
         written = {key: value for key, value in json.loads(json.dumps(loaded.document)).items() if key != "output"}
-        sources = [Path(source.path.root).name + Path(source.path.pattern).name for source in job.sources]
+        sources = [(_seen_from(output, source.path.root), Path(source.path.pattern).name) for source in job.sources]
         subject = fingerprint([sources, written.get("area"), job.product.data_series])
         words = fingerprint([written, [source.path.root for source in job.sources]])
         return cls(fingerprint([name, scope, subject])[:12], name, scope, subject, words)
@@ -61,6 +61,10 @@ class Owner:
 
     def __str__(self) -> str:
         return f"{self.file} {self.scope}".strip()
+
+
+def _seen_from(output: Path, path: Path) -> str:
+    return Path(os.path.relpath(path, output) if path.anchor == output.anchor else path).as_posix()
 
 
 def _scope(settings: list[tuple[str, str]]) -> str:

@@ -64,16 +64,18 @@ def decide(
     clear = [clear_ground(placed, gsd, seams.feather) for placed in scenes]
     compared = scenes_to_compare(scenes, (references.tone, previous.reference), radiometry.balance or seams.search)
     thumbnails = thumbnails_of(scenes, compared)
-    comparisons = compare_scenes(thumbnails, clear, references.tone, radiometry, gsd, runner)
+    previous = replace(previous, cloud=inherited_cloud(thumbnails, previous, seams, gsd, runner))
+    # Tones are never matched to the edition's cloud.
+    alike = [g.difference(previous.cloud[n]) if n in previous.cloud else g for n, g in zip(names, clear, strict=True)]
+    comparisons = compare_scenes(thumbnails, alike, references.tone, radiometry, gsd, runner)
     toning = decide_tones(scenes, thumbnails, comparisons, held, radiometry, bands, gsd)
 
     # Seam
-    previous = replace(previous, cloud=inherited_cloud(thumbnails, previous, seams, runner))
     shares = share_ground(scenes, clear, thumbnails, toning.tones, stack.drawn, previous, seams, gsd, runner)
     claims = spliced(dict(zip(names, shares.claims, strict=True)), question)
     lines = seam_lines(Shares([claims[name] for name in names], inherited_ground(previous, claims)), gsd)
     lines = {(i, j): line for (i, j), line in lines.items() if i not in held or (j is not None and j not in held)}
-    meetings = sample_seams(lines, thumbnails, clear, previous.reference, runner)
+    meetings = sample_seams(lines, thumbnails, alike, previous.reference, runner)
     tones = blend_tones(thumbnails, toning, meetings, radiometry, gsd, runner)
     at = [names.index(placed.name) for placed in fresh] if held else range(len(names))
     ties = {(at[i], at[j]): points for (i, j), points in aligned.ties.items()}

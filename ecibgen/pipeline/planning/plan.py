@@ -101,7 +101,9 @@ def make_plan(
 
     # Survey what is new
     previous = open_previous(job.previous, product, security.marking, runner)
-    survey = survey_scenes(source_settings(job), SavedSurvey() if past.replan else memory.survey, runner)
+    survey = survey_scenes(
+        source_settings(job), replace(memory.survey, reads={}) if past.replan else memory.survey, runner
+    )
     deciding = _deciding(job, seams, previous)
     stands = not past.replan and memory.decisions.settings == deciding and are_as_they_were(memory.decisions.references)
     missed = absent_scenes(survey, memory.survey, past.published)
@@ -168,7 +170,8 @@ def _deciding(job: Job, seams: Seams, previous: Previous) -> object:
     terrain = job.elevation and (job.elevation.accuracy, described(job.area))
     picture = described(job.radiometry), described(job.alignment, "check_points"), described(seams)
     edition = fingerprint([(str(frame.stored.name), frame.stored.size) for frame in previous.frames.values()])
-    return job.product.gsd, job.product.mode, picture, terrain, edition
+    marking = (job.alignment.reference or job.radiometry.reference) and job.security.marking  # which they must suit
+    return job.product.gsd, job.product.mode, picture, terrain, edition, marking
 
 
 def _watched(survey: Survey, decisions: Decisions, previous: Previous) -> tuple[Stamp, ...]:

@@ -66,6 +66,8 @@ class Surveyed:
     likeness: str
     """A digest of all that decisions about it follow from. A fresh copy of its files has the same."""
     warnings: list[str]
+    sample: str = ""
+    """A digest of some pixels, by which it is known if it is moved."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def survey_scenes(settings: SourceSettings, earlier: SavedSurvey, runner: Runner
     images, unchanged = _opened_images(survey, earlier, runner)
     chosen, unpaired = choose(images, settings.purpose)
     survey.passed_over += unpaired
-    choices = {choice.image.image.title: _as_called_before(choice, earlier) for choice in chosen}
+    choices = _by_title(chosen, earlier)
     for choice in choices.values():
         problems, warnings = faults_of(choice, settings.purpose.colour, settings.security)
         survey.problems += problems
@@ -158,26 +160,42 @@ def _surveyed(
     survey.usable(placed.values())
     survey.stop_if_wrong()
     return {
-        title: Surveyed(one, _partner_of(choices[title]), _likeness(one), seen[title][2])
+        title: Surveyed(
+            one,
+            _partner_of(choices[title]),
+            _likeness(one, choices[title], job.purpose),
+            seen[title][2],
+            choices[title].image.sample,
+        )
         for title, one in placed.items()
         if not isinstance(one, EcibError)
     }
 
 
-def _likeness(placed: PlacedScene) -> str:
+def _likeness(placed: PlacedScene, choice: Choice, purpose: Purpose) -> str:
     scene = placed.scene
     own = replace(scene, raster=cast(Raster, None), control=None)
-    return fingerprint([own, placed.census, placed.model, placed.clouds, described(scene.control)])
+    reading = [(one.entry.bands, one.entry.nodata, one.entry.collar) for one in (choice.image, choice.colour) if one]
+    return fingerprint([own, placed.census, placed.model, placed.clouds, described(scene.control), reading, purpose])
 
 
 def _partner_of(choice: Choice) -> str:
     return choice.colour.image.title if choice.colour else ""
 
 
-def _as_called_before(choice: Choice, earlier: SavedSurvey) -> Choice:
-    """A namesake that arrives later takes the longer name."""
-    saved = earlier.scenes.get(choice.image.image.title)
-    return replace(choice, name=saved.placed.name) if saved else choice
+def _by_title(choices: list[Choice], earlier: SavedSurvey) -> dict[str, Choice]:
+    """Scenes keep their names. A namesake that arrives later takes a longer one, unless it is the same scene, moved."""
+    titled = {choice.image.image.title: choice for choice in choices}
+    holders = {saved.placed.name: (title, saved.sample) for title, saved in earlier.scenes.items()}
+    for title, choice in titled.items():
+        holder, sample = holders.get(choice.name, (title, ""))
+        if title in earlier.scenes:
+            titled[title] = replace(choice, name=earlier.scenes[title].placed.name)
+        elif holder != title and (holder in titled or sample != choice.image.sample):
+            parts = Path(ascii(title)[1:-1]).parts
+            longer = ("/".join(parts[-depth:]) for depth in range(2, len(parts) + 1))
+            titled[title] = replace(choice, name=next((name for name in longer if name not in holders), title))
+    return titled
 
 
 def _terrain_of(placed: PlacedScene) -> Terrain:

@@ -14,7 +14,7 @@ from ecibgen.imagery.masks import grown, traced
 from ecibgen.imagery.raster import any_in_boxes
 from ecibgen.imagery.tiles import TileCache
 from ecibgen.job.picture import Seams
-from ecibgen.mosaic.claims import is_sliver, read_by_scene
+from ecibgen.mosaic.claims import clear_ground, is_sliver, read_by_scene
 from ecibgen.mosaic.clouds import cloud_and_shadow, cloudier, suspects
 from ecibgen.mosaic.thumbnails import Thumbnail
 from ecibgen.ortho.placement import PlacedScene
@@ -118,14 +118,15 @@ def find_clouds(
 
 
 def inherited_cloud(
-    thumbnails: Mapping[int, Thumbnail], previous: Previous, settings: Seams, runner: Runner
+    thumbnails: Mapping[int, Thumbnail], previous: Previous, settings: Seams, gsd: float, runner: Runner
 ) -> dict[str, Shape]:
-    """The previous edition's cloud, where a new scene that would otherwise lie under it is clear."""
+    """The previous edition's cloud and its margin, where a new scene that would otherwise lie under it is clear."""
     if not (settings.detect_clouds and settings.fill_clouds):
         return {}
     tasks = [_Task(small, [], parts) for small in thumbnails.values() if (parts := previous.better_than(small.placed))]
     shapes = unwrapped(runner.all("Finding old cloud", partial(_found, in_the_edition=True), tasks))
-    return {task.thumbnail.placed.name: shape for task, shape in zip(tasks, shapes, strict=True)}
+    found = ((task.thumbnail.placed, shape) for task, shape in zip(tasks, shapes, strict=True) if not shape.is_empty)
+    return {p.name: p.footprint.difference(clear_ground(replace(p, clouds=s), gsd, settings.feather)) for p, s in found}
 
 
 def remaining_cloud(claims: Sequence[tuple[PlacedScene, Shape]], sky: Sky, extent: Shape) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from ecibgen._version import VERSION
 from ecibgen.arc.names import FrameName
 from ecibgen.errors import Problem
-from ecibgen.pipeline.output.ledger import Ledger, VolumeRecord
+from ecibgen.pipeline.output.ledger import LABEL, Ledger, VolumeRecord
 from ecibgen.pipeline.output.owners import Owner
 from ecibgen.pipeline.production.outline import Intended, Outline
 from ecibgen.results import VolumeSummary
@@ -60,6 +60,9 @@ def changes_by(
             changes.note(as_published(record), "held", reason)
         else:
             changes.removed.append(record.id)
+    for name in sorted(name for name in changes.to_write if changes.volumes[name].change != "unchanged"):
+        if ledger.has_edited_label(name):
+            changes.warnings.append(f"{name}{LABEL} was edited, and stays; check it, or delete it for a new one")
     return changes
 
 

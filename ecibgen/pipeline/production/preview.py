@@ -32,17 +32,19 @@ class _Task:
 
 def preview_sheets(plan: Plan, sheets: list[Sheet], workspace: Workspace, runner: Runner) -> list[str]:
     stretch, bands, gsd = plan.job.radiometry.stretch, plan.settings.bands, float(plan.job.product.gsd)
-    thumbnails = make_thumbnails(stretch, bands, gsd, workspace, runner, plan.scenes, range(len(plan.scenes)))
+    present = [index for index, placed in enumerate(plan.scenes) if placed.name not in plan.absent]
+    thumbnails = make_thumbnails(stretch, bands, gsd, workspace, runner, plan.scenes, present)
     toned = {
-        placed.name: Toned(thumbnails[index], plan.tones[index], placed.footprint)
-        for index, placed in enumerate(plan.scenes)
+        small.placed.name: Toned(small, plan.tones[index], small.placed.footprint)
+        for index, small in thumbnails.items()
     }
 
     def tasks() -> Iterator[_Task]:
         for sheet in sheets:
             own = plan.zones[sheet.first.zone]
             layers = [own.layers[i] for i in sorted({i for frame in sheet.frames for i in own.frames[frame.number]})]
-            scenes = [(toned[layer.placed.name], layer.claim) for layer in layers if not layer.inherited]
+            layers = [layer for layer in layers if not layer.inherited and layer.placed.name in toned]
+            scenes = [(toned[layer.placed.name], layer.claim) for layer in layers]
             yield _Task(sheet, scenes, list(filter(None, map(plan.previous.frames.get, sheet.frames))))
 
     return unwrapped(runner.all("Drawing preview", _draw, list(tasks())))
