@@ -108,7 +108,7 @@ def _build(run: Run, cluster: Cluster, workspace: Workspace) -> tuple[PlanSummar
         changes = run.changes(outline)
         if not (changes.to_write or changes.removed or changes.refusals):
             _told(run, outline, changes)
-            run.note_times(changes)
+            run.tend(changes)
             return run.result(outline, changes, Built()), Built(), None
     with _working(loaded, cluster) as runner:
         try:
@@ -121,7 +121,7 @@ def _build(run: Run, cluster: Cluster, workspace: Workspace) -> tuple[PlanSummar
         facts = run_facts(loaded, _told(run, outline, changes))
         workspace()  # the job is sound, so its output is begun
         run.save(plan, outline)
-        run.note_times(changes)
+        run.tend(changes)
         check_space(plan, changes.to_write, output, store)
         if run.ledger.ids() and (changes.to_write or changes.removed):
             write_overview(output, facts | {"unfinished": True, "changes": {}, "removed": ()})

@@ -149,6 +149,8 @@ def test_a_sealed_pack_of_cells_takes_in_no_neighbour(shop):
     ecibgen.seal(shop.out)
     lone(shop, "in/c.tif", 32.5)
     assert changes(build(job)) == {"030E1": "unchanged", "032E1": "new"}
+    lone(shop, "in/d.tif", 33.5)
+    assert build(job).removed == ("ECIBU05N032EIAX001",)
 
 
 def test_another_jobs_volume_is_displaced_only_when_asked(shop, two):
@@ -217,6 +219,9 @@ def test_an_output_of_format_1_stays_as_it_is_until_its_sources_change(shop):
         result = run_cli("build", job, "--workers", 0)
         assert result.stderr.count("stay as release 0.1.0 made them") == 1 and tree(shop.out) == before
     assert len(list(shop.out.glob("reports/*"))) == 2
+    next(shop.out.glob("*030E*.iso")).unlink()
+    os.truncate(shop.frames[1], 99)
+    assert set(changes(build(job)).values()) == {"unchanged"} and tree(shop.out) == before
     lone(shop, "in/c.tif", 30.8)
     assert changes(build(job)) == {"030E1": "changed", "071W1": "unchanged"}
     summary = build(job, replan=True)

@@ -87,8 +87,8 @@ def _text(data: bytes) -> str:
 
 
 def _tagged(value: Any, plain: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
+    if isinstance(value, np.generic):  # its type decides that of an array that it meets
+        return {"scalar": [value.dtype.str, value.item()]}
     if isinstance(value, np.ndarray):
         return {"array": [value.dtype.str, value.shape, _text(value.tobytes())]}
     if isinstance(value, Mapping):
@@ -109,6 +109,7 @@ def _tagged(value: Any, plain: Any) -> Any:
 
 _READERS: dict[str, Any] = {
     "array": lambda parts: np.frombuffer(bytearray(base64.b64decode(parts[2])), parts[0]).reshape(parts[1]),
+    "scalar": lambda parts: np.dtype(parts[0]).type(parts[1]),
     "map": dict,
     "list": _List,
     "set": frozenset,

@@ -127,15 +127,19 @@ class Ledger:
         return found
 
     def faults(self, record: VolumeRecord, *, deep: bool = False) -> list[str]:
+        found = [f"{path} {fault}" for path, fault in self.faulty(record, deep=deep).items()]
+        return found if record.files else ["its record is damaged"]
+
+    def faulty(self, record: VolumeRecord, *, deep: bool = False) -> dict[str, str]:
         """The files that are missing or differ. Unless `deep`, one with its old size and time is not read."""
-        stats, faults = self.stats_of(record.files), []
+        stats, faults = self.stats_of(record.files), {}
         for path, digest in record.files.items():
             if path not in stats:
-                may_go = record.seal and path.endswith((".iso", LABEL))
-                faults += [] if may_go else [f"{path} is missing"]
+                if not (record.seal and path.endswith((".iso", LABEL))):
+                    faults[path] = "is missing"
             elif not path.endswith(LABEL) and (deep or stats[path] != record.stats.get(path)):
-                faults += [] if sha256_of(self.output.directory / path) == digest else [f"{path} has changed"]
-        return faults if record.files else ["its record is damaged"]
+                faults |= {} if sha256_of(self.output.directory / path) == digest else {path: "has changed"}
+        return faults
 
     def has_edited_label(self, volume: str) -> bool:
         found, record = sha256_of(self.output.directory / f"{volume}{LABEL}"), self.read(volume)

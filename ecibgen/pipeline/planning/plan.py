@@ -19,7 +19,7 @@ from ecibgen.pipeline.output.fingerprint import fingerprint
 from ecibgen.pipeline.output.workspace import Workspace
 from ecibgen.pipeline.planning.absences import absent_scenes
 from ecibgen.pipeline.planning.advice import advice_on, rarest_first
-from ecibgen.pipeline.planning.cells import require_imagery, wanted_cells
+from ecibgen.pipeline.planning.cells import Cells, require_imagery, wanted_cells
 from ecibgen.pipeline.planning.check_points import measure_accuracy
 from ecibgen.pipeline.planning.decisions import decide, inherited_ground
 from ecibgen.pipeline.planning.editions import Previous, open_previous
@@ -52,7 +52,14 @@ class Past:
     published: frozenset[str] = frozenset()
     """The scenes that its volumes show."""
     sealed: tuple[frozenset[str], ...] = ()
-    """The cells of each sealed volume."""
+    unsealed: tuple[frozenset[str], ...] = ()
+    """The cells of each volume."""
+
+    def packs(self, cells: Cells) -> tuple[frozenset[str], ...]:
+        """The groups of cells that stay together. A seal alone must not regroup the others."""
+        known = frozenset[str]().union(*self.sealed, *self.unsealed)
+        is_all = self.sealed and not self.replan and all(str(cell) in known for own in cells.values() for cell in own)
+        return self.sealed + self.unsealed if is_all else self.sealed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +139,7 @@ def make_plan(
     cells = wanted_cells(scenes, area, previous, product.gsd)
     require_imagery(cells, scenes)
     zones = lay_out_zones(cells, scenes, tones, shares, previous, bands)
-    volumes = pack_volumes(zones, cells, previous, packing_of(job), past.sealed, settings, publication)
+    volumes = pack_volumes(zones, cells, previous, packing_of(job), past.packs(cells), settings, publication)
 
     warnings = [*notes, *series_warnings, *survey.warnings, *decisions.warnings, *check_warnings]
     hidden = (p for p in stack.scenes if p.name not in decisions.shown and p.name not in absent)

@@ -9,7 +9,6 @@ from typing import TypeVar, cast
 
 from ecibgen.deliveries.delivery import Purpose
 from ecibgen.deliveries.discovery import discover
-from ecibgen.deliveries.markings import check_aids
 from ecibgen.deliveries.opening import Opened
 from ecibgen.deliveries.scenes import in_pixels, make_scene
 from ecibgen.deliveries.selection import Choice, choose, without_copies
@@ -17,22 +16,20 @@ from ecibgen.errors import EcibError, InputError, Problem
 from ecibgen.imagery.census import Census, take_census
 from ecibgen.imagery.datasets import Stamp
 from ecibgen.imagery.raster import Raster
-from ecibgen.imagery.rpc import Rpc
 from ecibgen.imagery.scene import Scene
 from ecibgen.job.loader import SettingError
 from ecibgen.job.schema import Elevation
 from ecibgen.job.security import Security
 from ecibgen.job.sources import Source
-from ecibgen.ortho.models import RpcModel
-from ecibgen.ortho.placement import PlacedScene, place, possible_ground
+from ecibgen.ortho.placement import PlacedScene, place
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.pipeline.output.fingerprint import fingerprint
 from ecibgen.pipeline.planning.advice import rarest_first
 from ecibgen.pipeline.planning.deliveries import Key, Read, open_deliveries
 from ecibgen.pipeline.planning.inputs import described
 from ecibgen.pipeline.planning.suitability import faults_of
-from ecibgen.terrain.elevation import files_to_open, terrain_catalogue
-from ecibgen.terrain.height_files import open_height_file
+from ecibgen.pipeline.planning.terrain import open_terrain, terrain_of, terrain_under
+from ecibgen.terrain.elevation import files_to_open
 from ecibgen.terrain.heights import Terrain, TerrainCatalogue
 
 log = logging.getLogger("ecibgen")
@@ -40,7 +37,6 @@ log = logging.getLogger("ecibgen")
 MOST_SCENES = 50_000
 
 _MOST_SHOWN = 20
-_NO_TERRAIN = Terrain((), (0.0, None))
 
 Result = TypeVar("Result")
 
@@ -122,7 +118,9 @@ def survey_scenes(settings: SourceSettings, earlier: SavedSurvey, runner: Runner
         survey.problems += problems
         survey.warnings += warnings
     try:
-        catalogue, notes = _terrain([c.image for c in choices.values()], settings.elevation, settings.security, runner)
+        catalogue, notes = open_terrain(
+            [c.image for c in choices.values()], settings.elevation, settings.security, runner
+        )
         survey.warnings += notes
         survey.terrain = catalogue.stamps if catalogue else ()
     except InputError as error:
@@ -132,7 +130,7 @@ def survey_scenes(settings: SourceSettings, earlier: SavedSurvey, runner: Runner
         for title, choice in choices.items()
         if (saved := earlier.scenes.get(title)) and saved.partner == _partner_of(choice)
         if {title, saved.partner or title} <= unchanged
-        if _terrain_under(saved.placed.scene, catalogue) == _terrain_of(saved.placed)
+        if terrain_under(saved.placed.scene, catalogue) == terrain_of(saved.placed)
     }
     new = {title: choice for title, choice in choices.items() if title not in standing}
     found = standing | _surveyed(new, catalogue, survey, runner)
@@ -155,7 +153,7 @@ def _surveyed(
     survey.usable(results.values())
     survey.stop_if_wrong()
     seen = {title: result for title, result in results.items() if not isinstance(result, EcibError)}
-    tasks = [(scene, census, _terrain_under(scene, catalogue)) for scene, census, _ in seen.values()]
+    tasks = [(scene, census, terrain_under(scene, catalogue)) for scene, census, _ in seen.values()]
     placed = dict(zip(seen, runner.all("Placing scenes", partial(_place, float(job.purpose.gsd)), tasks), strict=True))
     survey.usable(placed.values())
     survey.stop_if_wrong()
@@ -196,10 +194,6 @@ def _by_title(choices: list[Choice], earlier: SavedSurvey) -> dict[str, Choice]:
             longer = ("/".join(parts[-depth:]) for depth in range(2, len(parts) + 1))
             titled[title] = replace(choice, name=next((name for name in longer if name not in holders), title))
     return titled
-
-
-def _terrain_of(placed: PlacedScene) -> Terrain:
-    return placed.model.terrain if isinstance(placed.model, RpcModel) and placed.scene.needs_terrain else _NO_TERRAIN
 
 
 def _log(choices: list[Choice], passed_over: list[str]) -> None:
@@ -254,29 +248,3 @@ def _look_over(choice: Choice) -> tuple[Scene, Census, list[str]]:
 
 def _place(gsd: float, task: tuple[Scene, Census, Terrain]) -> PlacedScene:
     return place(*task, gsd)
-
-
-def _terrain_under(scene: Scene, catalogue: TerrainCatalogue | None) -> Terrain:
-    if catalogue and scene.needs_terrain and isinstance(scene.position, Rpc):
-        return catalogue.under(possible_ground(scene.position, scene.raster.width, scene.raster.height))
-    return _NO_TERRAIN
-
-
-def _terrain(
-    images: list[Opened], elevation: Elevation | None, security: Security, runner: Runner
-) -> tuple[TerrainCatalogue | None, list[str]]:
-    raw = [opened for opened in images if isinstance(opened.position, Rpc) and opened.position.depends_on_height]
-    if not raw:
-        return None, []
-    if elevation is None:
-        others = f" and {len(raw) - 1} more have" if len(raw) > 1 else " has"
-        message = (
-            f"{raw[0].image.title}{others} RPCs, which need the terrain; add `elevation: {{paths: [dem/*.dt2]}}`, "
-            "or for flat ground `elevation: {constant: 120, heights: egm96}`"
-        )
-        raise InputError(raw[0].entry.path.place.problem(message))
-    paths = files_to_open(elevation)
-    files = unwrapped(runner.all("Opening terrain", open_height_file, paths))
-    warnings = check_aids([(file.stamp.path, file.markings) for file in files], security)
-    catalogue, notes = terrain_catalogue(elevation, dict(zip(paths, files, strict=True)))
-    return catalogue, warnings + notes

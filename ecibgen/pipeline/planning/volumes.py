@@ -19,18 +19,18 @@ def pack_volumes(
     cells: Cells,
     previous: Previous,
     packing: Packing,
-    sealed: Sequence[frozenset[str]],
+    packs: Sequence[frozenset[str]],
     settings: FrameSettings,
     publication: Publication,
 ) -> list[VolumePlan]:
-    """In the order of their IDs. The cells of a sealed volume stay together, and take in no others."""
+    """In the order of their IDs. The cells of each of `packs` stay together, and take in no others."""
     volumes = []
     for zone, plan in zones.items():
         inherited = {frame.number: old.stored for frame, old in previous.frames.items() if frame.zone == zone}
         sources = [source_entry(layer.placed) for layer in plan.layers]
         sizes = SizeBounds(zone, settings, publication, sources, plan.frames, inherited, previous.sources)
         packer = Packer(packing, zone, cells[zone], sizes)
-        own = packer.pack(sealed)
+        own = packer.pack(packs)
         if faults := [*_too_large(own, packer), *_too_long_a_licence(plan, sources)]:
             raise SettingError(*faults)
         volumes += own

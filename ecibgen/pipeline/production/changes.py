@@ -9,6 +9,7 @@ from ecibgen.errors import Problem
 from ecibgen.pipeline.output.ledger import LABEL, Ledger, VolumeRecord
 from ecibgen.pipeline.output.owners import Owner
 from ecibgen.pipeline.production.outline import Intended, Outline
+from ecibgen.pipeline.production.restoring import can_restore
 from ecibgen.results import VolumeSummary
 
 _NEXT_EDITION = "for the next edition, raise `product.edition` and set `previous` to this output"
@@ -25,6 +26,7 @@ class Options:
 class Changes:
     volumes: dict[str, VolumeSummary] = field(default_factory=dict)
     to_write: set[str] = field(default_factory=set)
+    to_restore: set[str] = field(default_factory=set)
     removed: list[str] = field(default_factory=list)
     refusals: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -97,8 +99,10 @@ def _compare(
         changes.note(summary, "held", reason)
     elif not stands:
         changes.note(summary, "changed", _difference(record, volume), write=True)
+    elif faults and is_old and can_restore(record, ledger.faulty(record)):
+        changes.note(summary, "unchanged", f"mended, since {faults[0]}")
+        changes.to_restore.add(record.id)
     elif faults:
-        # An earlier release's bytes cannot be made again.
         changes.note(volume.summary, "changed" if is_old else "unchanged", f"mended, since {faults[0]}", write=True)
     else:
         changes.note(summary, "unchanged", f"as release {record.release} made it" if is_old else "")

@@ -15,6 +15,7 @@ from ecibgen.pipeline.production.build import Built
 from ecibgen.pipeline.production.changes import Changes, Options, as_published, changes_by
 from ecibgen.pipeline.production.outline import Outline, all_that_is_asked, outline_of
 from ecibgen.pipeline.production.overview import has_report
+from ecibgen.pipeline.production.restoring import restore
 from ecibgen.results import PlanSummary
 
 
@@ -28,7 +29,8 @@ class Run:
         self._past = Past(
             replan=options.replan,
             published=frozenset(name for record in self.ours.values() for name in record.scenes),
-            sealed=tuple(frozenset(cell[:7] for cell in record.cells) for record in self.ours.values() if record.seal),
+            sealed=tuple(_whole_cells(record) for record in self.ours.values() if record.seal),
+            unsealed=tuple(_whole_cells(record) for record in self.ours.values() if not record.seal),
         )
         self._asked = all_that_is_asked(loaded.job, self._produced, self._past)
 
@@ -68,8 +70,10 @@ class Run:
                 self.ledger.write(current)
         self._saved.write(decisions=plan.memory, outline=outline)
 
-    def note_times(self, changes: Changes) -> None:
-        """Of files that were copied or touched and found whole, so that they need not be read again."""
+    def tend(self, changes: Changes) -> None:
+        """Mend what needs no plan, and note the times of files that were touched, so that they are not read again."""
+        for damaged in filter(None, map(self.ledger.read, sorted(changes.to_restore))):
+            restore(damaged, self.ledger, self._produced)
         for name in (name for name, volume in changes.volumes.items() if volume.change == "unchanged"):
             record = self.ledger.read(name)
             stats = record and {**record.stats, **self.ledger.stats_of(record.files)}
@@ -106,3 +110,7 @@ class Run:
                 volumes[name] = volume
         frames = {frame for name in volumes.keys() & records.keys() for frame in records[name].frames}
         return replace(self.summary(outline, replace(changes, volumes=volumes, removed=[])), frames=len(frames))
+
+
+def _whole_cells(record: VolumeRecord) -> frozenset[str]:
+    return frozenset(cell[:7] for cell in record.cells)
