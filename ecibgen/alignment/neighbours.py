@@ -22,9 +22,8 @@ def overlapping_pairs(shapes: Sequence[Shape]) -> list[tuple[int, int]]:
     areas = shapely.area(shared)
     corner = shapely.length(shared) < _CORNER * np.minimum(*shapely.length(hulls)[[first, second]])
     order = [index for index in np.argsort(-areas, kind="stable").tolist() if areas[index] > 0]
-    ranks = scipy.sparse.csr_array(
-        (np.arange(1, len(order) + 1), (first[order], second[order])), shape=(len(array),) * 2
-    )
+    ends = first[order].astype(np.int32), second[order].astype(np.int32)  # scipy before 1.17.1 takes no wider
+    ranks = scipy.sparse.csr_array((np.arange(1, len(order) + 1), ends), shape=(len(array),) * 2)
     tree = scipy.sparse.csgraph.minimum_spanning_tree(ranks)
     pairs = {(min(i, j), max(i, j)) for i, j in np.transpose(tree.nonzero()).tolist()}
     neighbours = [set[int]() for _ in array]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from ecibgen.arc.grid import Floats
 from ecibgen.imagery.raster import Raster, Samples, Window
@@ -73,8 +74,7 @@ class Thumbnail:
         """Each band, with 0 where it is not valid, and then 1 where it is."""
         whole = self.sampling.window
         stored = np.memmap(self.path, "<f2", "r", shape=(len(self.stretch.gain) + 1, whole.height, whole.width))
-        # OpenCV widens these far faster than numpy does.
-        *levels, valid = (cv2.add(plane[part.slices_in(whole)], (0,), dtype=cv2.CV_32F) for plane in stored)
+        *levels, valid = (_widened(plane[part.slices_in(whole)]) for plane in stored)
         if tone:
             shown = tone.following(self.stretch)(np.atleast_3d(cv2.merge(levels)), part, self.sampling.rescale)
             levels = [band * valid for band in cv2.split(shown)]
@@ -105,6 +105,13 @@ class Thumbnail:
         *planes, share = (cv2.remap(plane, columns, rows, cv2.INTER_LINEAR) for plane in planes)
         scale = 1 / np.maximum(share, np.float32(1e-6))
         return np.atleast_3d(cv2.merge([plane * scale for plane in planes])), share > 0.7
+
+
+def _widened(halves: NDArray[np.float16]) -> Samples:
+    """OpenCV does it far faster than numpy, but only from version 5."""
+    if cv2.getVersionMajor() < 5:
+        return np.array(halves, np.float32)
+    return np.asarray(cv2.add(halves, (0,), dtype=cv2.CV_32F), np.float32)
 
 
 def _checksum(data: bytes) -> bytes:

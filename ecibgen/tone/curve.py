@@ -63,13 +63,20 @@ class Curve:
         if self == Curve():
             return cv2.addWeighted(flat, 1, flat, 0, -pedestal, dtype=cv2.CV_8U).reshape(levels.shape)
         steps = cv2.addWeighted(flat, _STEPS, flat, 0, _STEPS * (_BELOW_ZERO - pedestal), dtype=cv2.CV_16U)
-        return self.saturated(cv2.LUT(steps, _table(self)).reshape(levels.shape))
+        return self.saturated(looked_up(steps, _table(self)).reshape(levels.shape))
 
     def _powered(self, levels: Samples) -> Floats:
         unit = (np.asarray(levels, np.float64) - self.black) / (self.white - self.black)
         at_black, at_white = _FOOT**self.gamma, (1 + _FOOT) ** self.gamma
         below_black = np.minimum(unit, 0) * self.gamma * at_black / _FOOT
         return np.asarray(255 * ((unit.clip(0) + _FOOT) ** self.gamma - at_black + below_black) / (at_white - at_black))
+
+
+def looked_up(samples: Samples, table: Samples) -> Samples:
+    """OpenCV is faster than numpy, but takes 16-bit samples only from version 5."""
+    if samples.itemsize > 1 and cv2.getVersionMajor() < 5:
+        return np.take(table, samples)
+    return cv2.LUT(samples, table)
 
 
 @lru_cache(64)
