@@ -10,6 +10,7 @@ product:
   producer_code: A
   producer_name: Example Mapping
   production_date: 2026-01-31
+  standard_date: 2000-01-01      # a placeholder: a real job gives the date on the cover of MIL-PRF-32466A
 
 security:
   classification: U
