@@ -8,7 +8,7 @@ from rasterio.errors import RasterioError
 from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.errors import FormatError
 from ecibgen.frame import codestream
-from ecibgen.frame.markers import Headers, Marker, read_headers
+from ecibgen.jpeg2000.markers import Headers, Marker, read_headers
 from ecibgen.validation.rules import Findings
 
 _PRECINCTS = 1 + 1 + 4 + 9 + 25 + 81  # of 256 x 256, in the six resolutions

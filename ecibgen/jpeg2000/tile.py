@@ -1,0 +1,82 @@
+"""A frame on its way through the stages. Its buffers serve frame after frame, as new pages cost more than the wavelet."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecibgen.compiled.kernels import Array
+from ecibgen.jpeg2000.arithmetic import Coder
+from ecibgen.jpeg2000.coding import Codewords, Scratch, code_blocks
+from ecibgen.jpeg2000.geometry import geometry
+from ecibgen.jpeg2000.packets import Packets
+from ecibgen.jpeg2000.planes import MOST_PASSES, Planes
+from ecibgen.jpeg2000.quantisation import FINEST, Steps, measure, new_columns, quantise
+from ecibgen.jpeg2000.rate import Ranking
+from ecibgen.jpeg2000.survey import survey
+from ecibgen.jpeg2000.wavelet import Wavelet
+
+# How much of an error in Y, Cb and Cr comes out in red, green and blue together (G.3).
+_WEIGHTS = np.array([1, (0.34413**2 + 1.772**2) / 3, (1.402**2 + 0.71414**2) / 3]).round(4)
+
+
+class Tile:
+    def __init__(self, components: int) -> None:
+        self.components = components
+        self.blocks, self.precincts = geometry(components).blocks, geometry(components).precincts
+        count = len(self.blocks)
+        self._wavelet, self._planes, self._codewords = Wavelet(components), Planes.empty(count), Codewords.empty(count)
+        self._columns, self._scratch, self._coder = new_columns(), Scratch.new(), Coder.new()
+        self._gains, self._guesses = np.zeros((2, count, MOST_PASSES))
+        self._weights = _WEIGHTS[self.blocks["component"]]
+        self.restart(FINEST)
+
+    def load(self, pixels: Array) -> None:
+        self._wavelet.transform(pixels)
+
+    def activity(self) -> Array:
+        """For each block, a number that grows with the bytes that it will need."""
+        totals, scales = np.zeros(len(self.blocks), np.int64), Steps.of(FINEST).scales
+        for coefficients, chosen in self._by_level(np.arange(len(self.blocks))):
+            measure(coefficients, self.blocks, chosen, scales, totals)
+        return np.asarray(totals * self.blocks["height"] * self.blocks["width"])
+
+    def restart(self, step: float) -> None:
+        """Forget all that was surveyed and coded."""
+        self.steps = Steps.of(step)
+        self._planes_used = self._bytes_used = 0
+        self._planes.depth[:] = self._codewords.passes[:] = 0
+
+    def survey(self, chosen: Array) -> Ranking:
+        """Quantise and survey these blocks too. The ranking is by the guessed sizes of all that are surveyed."""
+        planes, scales = self._planes, self.steps.scales
+        for coefficients, own in self._by_level(chosen):
+            self._planes_used = quantise(coefficients, self.blocks, own, scales, planes, self._planes_used, self._columns)
+        survey(self.blocks, chosen, planes, self._scratch.masks, self._gains, self._guesses)
+        return Ranking.of(self._gains, self._weights, self._guesses, np.maximum(3 * planes.depth - 2, 0))
+
+    def code(self, passes: Array) -> tuple[int, float]:
+        """Code at least so many passes of each block. Returns the bytes of all that is coded, and what was guessed."""
+        finished = False
+        while not finished:
+            self._bytes_used, finished = code_blocks(
+                self.blocks, passes, self._planes, self._scratch, self._coder, self._codewords, self._bytes_used
+            )
+            if not finished:
+                self._codewords = self._codewords.with_more_room()
+        coded = np.flatnonzero(self._codewords.passes)
+        last = coded, self._codewords.passes[coded] - 1
+        return int(self._codewords.lengths[last].sum()), float(self._guesses[last].sum())
+
+    def ranking(self) -> Ranking:
+        """Of what is coded, by its true sizes."""
+        return Ranking.of(self._gains, self._weights, self._codewords.lengths.astype(float), self._codewords.passes)
+
+    def packets(self) -> Packets:
+        zero_planes = self.steps.planes[self.blocks["subband"]] - self._planes.depth
+        if zero_planes.min() < 0:  # the 9-7 filters' gain cannot use up two guard bits
+            raise OverflowError("a coefficient is beyond its subband's range")
+        return Packets(self.precincts, self._codewords, zero_planes)
+
+    def _by_level(self, chosen: Array) -> Iterator[tuple[Array, Array]]:
+        levels = self.blocks["level"][chosen]
+        return ((coefficients, chosen[levels == level]) for level, coefficients in enumerate(self._wavelet.levels))
