@@ -18,11 +18,13 @@ from ecibgen.jpeg2000.rate import Ranking
 from ecibgen.jpeg2000.tile import Tile
 
 _PACKET_BYTES = 13  # markers, a header and an entry in the PLT, as a rule
-_ONE_IN = 8
+_ONE_IN = (12, 6, 2, 1, 1)  # blocks of each level, in the sample. The coarse ones are few, and large.
 _TRIAL_STEPS = (4.0, FINEST)
 _BEST_SLOPE = 8 * 0.27  # in squared steps for a byte: where the rate should run out
-_USUAL_YIELD = 0.95  # true bytes for each that is guessed
-_SPARE = 1.02
+_USUAL_SHARE = 0.91  # true bytes for each that is guessed
+_FILLED = (0.93, 1.08)  # of the room, at that slope. A step that misses by more loses quality.
+_SPARE = 1.04  # what is coded, for each byte that is kept
+_FULL = 0.997
 
 _kept = threading.local()
 
@@ -46,37 +48,55 @@ def encode(pixels: Array, limit: int) -> bytes:
 
 
 def _code_enough(tile: Tile, room: int) -> None:
-    """Until there are more bytes than there is room for, or no more to be had."""
-    by_activity = np.argsort(tile.activity(), kind="stable")
-    sample = np.sort(by_activity[_ONE_IN // 2 :: _ONE_IN])
-    others = np.setdiff1d(np.arange(len(tile.blocks)), sample, assume_unique=True)
-    share = len(sample) / len(tile.blocks)
-    step = _likely_step(tile, sample, share * room / _USUAL_YIELD)
-    while True:  # each turn makes the step finer
+    """Until there are more bytes than there is room for, or no more to be had. A sample of blocks tries each step."""
+    stands_for = _sample(tile)
+    aim = room / _USUAL_SHARE
+    step, may_coarsen = _likely_step(tile, stands_for, aim), True
+    while True:  # every turn but one makes the step finer
         tile.restart(step)
-        guessed = tile.survey(sample)
-        size, guess = tile.code(guessed.passes_at(len(guessed.slopes)))
-        filled = size / share / room
-        if filled >= 1 or step == FINEST:
-            filled = _code_the_best(tile, tile.survey(others), room, size / guess if size else _USUAL_YIELD) / room
-        TRACE.append((round(step, 2), round(filled, 3), round(size / share / room, 3), round(size / max(guess, 1), 2)))
-        if filled >= 1 or step == FINEST:
-            return
-        step = max(FINEST, step * max(0.25, 0.95 * filled * filled))
+        guessed = tile.survey(np.flatnonzero(stands_for))
+        sizes, guesses = tile.code(guessed.passes_at(len(guessed.slopes)))
+        true_share = (sizes * stands_for).sum() / (guesses * stands_for).sum() if sizes.any() else _USUAL_SHARE
+        guess = guessed.spent_above(_BEST_SLOPE, stands_for)
+        filled = true_share * guess / room
+        TRACE.append((round(step, 2), round(float(filled), 3), round(float(true_share), 2)))
+        too_fine, too_coarse = may_coarsen and filled > _FILLED[1], filled < _FILLED[0] and step > FINEST
+        if not (too_fine or too_coarse):
+            filled = _code_the_best(tile, tile.survey(np.flatnonzero(stands_for == 0)), room, true_share) / room
+            TRACE.append(round(filled,3))
+            if filled >= _FULL or step == FINEST:
+                return
+        aim = guess / max(filled, 0.01)
+        likely = _likely_step(tile, stands_for, aim)
+        if too_fine:
+            step, may_coarsen = likely, False
+        else:  # periodic patterns defeat the guess, so it is not followed far
+            step = max(FINEST, step / 6, min(likely, 0.96 * step))
 
 
 TRACE = []
 
 
-def _likely_step(tile: Tile, sample: Array, room: float) -> float:
-    """The step at which the sample's guessed size is `room`. One survey gives the size at every doubling of its step."""
-    doublings = np.arange(9)
+def _sample(tile: Tile) -> Array:
+    """How many blocks each stands for: 0 for most. Those chosen are spread evenly from the quietest to the busiest."""
+    stands_for, activity = np.zeros(len(tile.blocks)), tile.activity()
+    for level, one_in in enumerate(_ONE_IN):
+        blocks = np.flatnonzero(tile.blocks["level"] == level)
+        chosen = blocks[np.argsort(activity[blocks], kind="stable")][one_in // 2 :: one_in]
+        stands_for[chosen] = len(blocks) / len(chosen)
+    return stands_for
+
+
+def _likely_step(tile: Tile, stands_for: Array, size: float) -> float:
+    """The step at which the frame's guessed size is this. One survey gives the size at every doubling of its step."""
+    doublings = np.ldexp(1.0, np.arange(8, -1, -1))
     for trial in _TRIAL_STEPS:
         tile.restart(trial)
-        sizes = tile.survey(sample).spent_above(np.ldexp(_BEST_SLOPE, 2 * doublings))
-        if sizes[0] > room:
+        guessed = tile.survey(np.flatnonzero(stands_for))
+        sizes = [guessed.spent_above(_BEST_SLOPE * times * times, stands_for) for times in doublings]
+        if sizes[-1] > size:
             # Square roots make the curve nearly straight, and unlike logarithms are the same on every processor.
-            root = float(np.interp(math.sqrt(room), np.sqrt(sizes[::-1]), np.sqrt(np.ldexp(trial, doublings[::-1]))))
+            root = float(np.interp(math.sqrt(size), np.sqrt(sizes), np.sqrt(trial * doublings)))
             return root * root
     return FINEST
 
@@ -86,7 +106,7 @@ def _code_the_best(tile: Tile, guessed: Ranking, room: int, true_share: float) -
     cut, size, aim = -1, 0, room * _SPARE / true_share
     while size < room and cut < len(guessed.slopes):
         cut = min(max(cut, guessed.cut_within(aim)) + 1, len(guessed.slopes))
-        size, _ = tile.code(guessed.passes_at(cut))
+        size = int(tile.code(guessed.passes_at(cut))[0].sum())
         aim *= _SPARE * room / max(size, 1)
     return size
 

@@ -34,8 +34,10 @@ class Ranking:
     def cut_within(self, size: float) -> int:
         return max(0, int(np.searchsorted(self.spent, size, "right")) - 1)
 
-    def spent_above(self, slopes: Array) -> Array:
-        return self.spent[np.searchsorted(-self.slopes, -slopes)]
+    def spent_above(self, slope: float, stands_for: Array) -> float:
+        """The bytes of all that is steeper, when each block counts so many times."""
+        cut = np.searchsorted(-self.slopes, -slope)
+        return float((np.diff(self.spent[: cut + 1]) * stands_for[self.owners[:cut]]).sum())
 
     def passes_at(self, cut: int) -> Array:
         passes = np.zeros(self.blocks, np.int64)

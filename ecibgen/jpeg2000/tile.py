@@ -54,8 +54,8 @@ class Tile:
         survey(self.blocks, chosen, planes, self._scratch.masks, self._gains, self._guesses)
         return Ranking.of(self._gains, self._weights, self._guesses, np.maximum(3 * planes.depth - 2, 0))
 
-    def code(self, passes: Array) -> tuple[int, float]:
-        """Code at least so many passes of each block. Returns the bytes of all that is coded, and what was guessed."""
+    def code(self, passes: Array) -> tuple[Array, Array]:
+        """Code at least so many passes of each block. Returns the size of each as it is coded, and as it was guessed."""
         finished = False
         while not finished:
             self._bytes_used, finished = code_blocks(
@@ -63,9 +63,9 @@ class Tile:
             )
             if not finished:
                 self._codewords = self._codewords.with_more_room()
-        coded = np.flatnonzero(self._codewords.passes)
-        last = coded, self._codewords.passes[coded] - 1
-        return int(self._codewords.lengths[last].sum()), float(self._guesses[last].sum())
+        coded = self._codewords.passes
+        last = np.arange(len(coded)), coded - 1
+        return np.where(coded, self._codewords.lengths[last], 0), np.where(coded, self._guesses[last], 0)
 
     def ranking(self) -> Ranking:
         """Of what is coded, by its true sizes."""
