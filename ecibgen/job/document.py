@@ -11,11 +11,10 @@ from typing import Any
 import yaml
 
 from ecibgen.errors import InputError, Problem
+from ecibgen.job.allowance import DEEPEST_NESTING, TOO_DEEP, Allowance
 from ecibgen.text import read_text
 
-MOST_VALUES = 1_000_000
-DEEPEST_NESTING = 16
-
+_LONGEST_TYPED = 1 << 16  # characters
 _EMPTY = ("", "~", "null", "Null", "NULL")
 
 
@@ -71,27 +70,29 @@ def place_of(root: Section, keys: Sequence[str | int]) -> Place:
     return place
 
 
-def read_document(path: Path, problems: list[Problem]) -> Section:
+def read_document(path: Path, problems: list[Problem], allowance: Allowance) -> Section:
     """Read a job file. Faults that leave the rest readable are added to `problems`."""
     try:
         text = read_text(path)
     except ValueError as error:
         raise InputError(Problem(f"{error}; `ecibgen init` writes a job file to start from", path)) from None
-    document = parse_value(text, path, problems)
+    document = parse_value(text, path, problems, allowance)
     if not isinstance(document, Section):
         message = "a job is a mapping with the keys output, product, security and sources; see `ecibgen init`"
         raise InputError(Problem(message, path, 1))
     return document
 
 
-def parse_value(text: str, path: Path, problems: list[Problem]) -> Any:
+def parse_value(text: str, path: Path, problems: list[Problem], allowance: Allowance) -> Any:
+    # Word processors and web pages leave no-break spaces, which YAML does not take for spaces.
+    text = text.replace("\xa0", " ")
+    # libyaml is over ten times as fast, but says less about a typing mistake.
+    loader = yaml.CBaseLoader if len(text) > _LONGEST_TYPED and yaml.__with_libyaml__ else yaml.BaseLoader
     try:
-        # Word processors and web pages leave no-break spaces, which YAML does not take for spaces.
-        node = yaml.compose(text.replace("\xa0", " "), Loader=yaml.BaseLoader)
+        allowance.spend(yaml.parse(text, Loader=loader), path)
+        node = yaml.compose(text, Loader=loader)
     except yaml.YAMLError as error:
         raise InputError(_syntax_problem(error, path)) from None
-    except RecursionError:
-        raise InputError(Problem(f"it is nested deeper than {DEEPEST_NESTING} levels", path)) from None
     return None if node is None else _Converter(path, problems).convert(node, 0)
 
 
@@ -100,6 +101,8 @@ def _syntax_problem(error: yaml.YAMLError, path: Path) -> Problem:
     cause = getattr(error, "problem", None) or str(error).splitlines()[0]
     context = getattr(error, "context", None) or ""
     mend = "check the indentation, and put quotes round a value that holds ': ' or ' #'"
+    if "nesting" in cause:  # libyaml's own limit
+        return Problem(TOO_DEEP, path, mark.line + 1 if mark else None)
     if "'\\t'" in cause:
         mend = "use spaces, not tabs"
     elif "double-quoted" in context:
@@ -111,17 +114,14 @@ def _syntax_problem(error: yaml.YAMLError, path: Path) -> Problem:
 
 class _Converter:
     def __init__(self, path: Path, problems: list[Problem]) -> None:
-        self.path, self.problems, self.count = path, problems, 0
+        self.path, self.problems = path, problems
 
     def convert(self, node: yaml.Node, depth: int) -> Any:
         place = Place(self.path, node.start_mark.line + 1)
-        self.count += 1
-        if depth > DEEPEST_NESTING:
-            raise InputError(place.problem(f"it is nested deeper than {DEEPEST_NESTING} levels"))
-        if self.count > MOST_VALUES:
-            raise InputError(place.problem(f"it has over {MOST_VALUES:,} values; split it into several jobs"))
+        if depth > DEEPEST_NESTING:  # through aliases
+            raise InputError(place.problem(TOO_DEEP))
         if isinstance(node, yaml.ScalarNode):
-            return None if node.style is None and node.value in _EMPTY else Text.at(node.value.strip(), place)
+            return None if not node.style and node.value in _EMPTY else Text.at(node.value.strip(), place)
         if isinstance(node, yaml.SequenceNode):
             return [item for child in node.value if (item := self.convert(child, depth + 1)) is not None]
         return self._section(node, place, depth)

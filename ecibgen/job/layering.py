@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ecibgen.errors import InputError, Problem
+from ecibgen.job.allowance import Allowance
 from ecibgen.job.document import Place, Section, parse_value, read_document
 from ecibgen.job.paths import existing_file
 
@@ -16,11 +17,11 @@ _WHOLE = "area"  # its keys are alternatives, so a new one replaces the old
 
 
 def read_layered(path: Path, problems: list[Problem]) -> Section:
-    count = 0
+    count, allowance = 0, Allowance()
 
     def read(file: Path, within: tuple[Path, ...]) -> Section:
         nonlocal count
-        document, below = read_document(file, problems), Section(Place(file, 1))
+        document, below = read_document(file, problems, allowance), Section(Place(file, 1))
         named = document.pop("extends", [])
         for name in named if isinstance(named, list) else [named]:
             count += 1
@@ -63,7 +64,7 @@ def apply_overrides(document: Section, overrides: Mapping[str, str], problems: l
         for step in parents:
             section = _entered(section, step, place, dotted)
         section.pop(last, None)
-        if (value := parse_value(text, _OVERRIDE, problems)) is not None:
+        if (value := parse_value(text, _OVERRIDE, problems, Allowance())) is not None:
             section.put(last, value, place)
 
 

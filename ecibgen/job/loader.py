@@ -3,7 +3,7 @@
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,9 @@ from ecibgen.job.layering import apply_overrides, read_layered
 from ecibgen.job.schema import Job
 
 Keys = Sequence[str | int]
+
+_MOST_PROBLEMS = 200
+_LONGEST_MESSAGE = 1000
 
 
 class SettingError(EcibError):
@@ -54,10 +57,20 @@ def load_job(path: Path, output: Path | None = None, overrides: Mapping[str, str
     try:
         job = Job.model_validate(document, context={"notes": notes})
     except ValidationError as error:
-        problems += _problems(error.errors(), document)
+        problems += _problems(error.errors(include_url=False)[: 2 * _MOST_PROBLEMS], document)
     if problems:
-        raise InputError(*sorted(problems, key=lambda problem: (str(problem.file), problem.line or 0)))
+        raise InputError(*_readable(problems, path))
     return LoadedJob(job, document, tuple(dict.fromkeys(notes)), overrides or {})
+
+
+def _readable(problems: list[Problem], path: Path) -> Iterator[Problem]:
+    """In the order of their lines, and no more of them than anyone would read."""
+    half = _LONGEST_MESSAGE // 2
+    for problem in sorted(problems[:_MOST_PROBLEMS], key=lambda problem: (str(problem.file), problem.line or 0)):
+        text = problem.message
+        yield replace(problem, message=f"{text[:half]} ... {text[-half:]}") if len(text) > 2 * half else problem
+    if len(problems) > _MOST_PROBLEMS:
+        yield Problem("it has more faults than these; mend them, and run it again", path)
 
 
 def _problems(errors: list[ErrorDetails], document: Section) -> Iterator[Problem]:

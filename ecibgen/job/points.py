@@ -11,6 +11,7 @@ from ecibgen.text import read_text
 
 MOST_POINTS = 100_000
 
+_MOST_PROBLEMS = 20
 _COLUMNS = {
     "id": ("id", "name", "point"),
     "lon": ("lon", "long", "longitude"),
@@ -44,17 +45,23 @@ def read_points(path: Path) -> list[ControlPoint]:
     except ValueError as error:
         raise InputError(Problem(str(error), path)) from None
     points, problems = list[ControlPoint](), list[Problem]()
-    for number, line in enumerate(lines[start + 1 :], start + 2):
+    rows = [(number, line) for number, line in enumerate(lines[start + 1 :], start + 2) if line.strip(",;|\t ")]
+    if (count := sum(not line.lstrip().startswith("#") for _, line in rows)) > MOST_POINTS:
+        raise InputError(Problem(f"it has {count:,} points, over the limit of {MOST_POINTS:,}; thin them out", path))
+    width = len(_cells(lines[start], delimiter))
+    for number, line in rows:
+        if len(problems) == _MOST_PROBLEMS:
+            break
         try:
             cells = _cells(line, delimiter)
             if any(cells) and not cells[0].startswith("#") and _columns(cells) != columns:
-                points.append(_point(cells, columns, delimiter, number, len(_cells(lines[start], delimiter))))
+                points.append(_point(cells, columns, delimiter, number, width))
         except ValueError as error:
             problems.append(Problem(str(error), path, number))
-    if not problems and not 0 < len(points) <= MOST_POINTS:
-        problems.append(Problem(f"it has {len(points)} points, and must have from 1 to {MOST_POINTS:,}", path))
+    if not problems and not points:
+        problems.append(Problem(f"it has 0 points, and must have from 1 to {MOST_POINTS:,}", path))
     if problems:
-        raise InputError(*problems[:20])
+        raise InputError(*problems)
     return points
 
 

@@ -32,9 +32,9 @@ def scalar(value: Any) -> str:
 def parse_number(value: Any, units: dict[str, Any] | None = None) -> Fraction:
     """A number with a decimal point or comma, and perhaps one of `units`."""
     text = scalar(value).lower().replace("\N{MINUS SIGN}", "-")
-    match = re.fullmatch(rf"({_NUMBER}) ?(\D*)", text)
+    match = re.fullmatch(rf"({_NUMBER}) ?(\D*)", text) if len(text) <= 60 else None
     units = units or {"": 1}
-    if not match or match[2] not in units or len(text) > 60:
+    if not match or match[2] not in units:
         raise ValueError(f"{text!r} is not a number")
     if re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", match[1]):
         whole, point = match[1].replace(",", ""), match[1].replace(",", ".")

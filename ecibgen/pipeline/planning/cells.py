@@ -23,13 +23,18 @@ def numbers_in(cells: Mapping[Cell, CellImagery]) -> list[int]:
     return sorted({number for imagery in cells.values() for number in imagery.frames})
 
 
-def wanted_cells(scenes: Sequence[PlacedScene], area: Shape | None, previous: Previous, gsd: Fraction) -> Cells:
+def wanted_ground(scenes: Sequence[PlacedScene], area: Shape | None, gsd: Fraction) -> Shape:
+    """Refuses more than one job may make."""
     coverage = merged(placed.footprint for placed in scenes)
     wanted = coverage if area is None else overlap(coverage, area)
     if (count := square_kilometres(wanted) / (2.304 * float(gsd)) ** 2) > MOST_FRAMES:
         message = f"this would make about {count:,.0f} frames, over the limit of {MOST_FRAMES:,}"
         raise SettingError(("product.gsd", f"{message}; check the GSD, or split the job by `area`"))
-    by_zone = {}
+    return wanted
+
+
+def wanted_cells(scenes: Sequence[PlacedScene], area: Shape | None, previous: Previous, gsd: Fraction) -> Cells:
+    wanted, by_zone = wanted_ground(scenes, area, gsd), {}
     for zone in zones(gsd):
         cells = previous.cells_in(zone, area)
         for cell, part in cells_of(wanted, zone):

@@ -19,7 +19,7 @@ from ecibgen.pipeline.output.fingerprint import fingerprint
 from ecibgen.pipeline.output.workspace import Workspace
 from ecibgen.pipeline.planning.absences import absent_scenes
 from ecibgen.pipeline.planning.advice import advice_on, rarest_first
-from ecibgen.pipeline.planning.cells import Cells, require_imagery, wanted_cells
+from ecibgen.pipeline.planning.cells import Cells, require_imagery, wanted_cells, wanted_ground
 from ecibgen.pipeline.planning.check_points import measure_accuracy
 from ecibgen.pipeline.planning.decisions import decide, inherited_ground
 from ecibgen.pipeline.planning.editions import Previous, open_previous
@@ -123,6 +123,7 @@ def make_plan(
     previous = stack.previous
     if not stack.scenes:
         raise NothingNew
+    wanted_ground(stack.scenes, area, product.gsd)  # a job past the limit is refused before it is aligned
 
     # Decide what is in question
     question = in_question(stack.scenes, surveyed, absent, earlier)

@@ -17,6 +17,7 @@ from ecibgen.imagery.census import Census, take_census
 from ecibgen.imagery.datasets import Stamp
 from ecibgen.imagery.raster import Raster
 from ecibgen.imagery.scene import Scene
+from ecibgen.job.allowance import MOST_SCENES
 from ecibgen.job.loader import SettingError
 from ecibgen.job.schema import Elevation
 from ecibgen.job.security import Security
@@ -33,8 +34,6 @@ from ecibgen.terrain.elevation import files_to_open
 from ecibgen.terrain.heights import Terrain, TerrainCatalogue
 
 log = logging.getLogger("ecibgen")
-
-MOST_SCENES = 50_000
 
 _MOST_SHOWN = 20
 
