@@ -2,20 +2,24 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 
 import psutil
 import pytest
-from distributed import Client
+from dask import config
+from distributed import Client, LocalCluster
 from rasterio import Affine
 
 import ecibgen
 from ecibgen import InputError
 from ecibgen.pipeline.cluster import versions
+from ecibgen.pipeline.cluster.connection import connect
 from ecibgen.pipeline.production import preflight
-from tests.support import texture, tree
+from tests.certificates import tls_configuration
+from tests.support import run_cli, texture, tree
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -69,10 +73,10 @@ def test_workers_are_checked_and_may_come_and_go(shop, job, dask, monkeypatch):
 
         with monkeypatch.context() as patch, pytest.raises(InputError, match=r"has GDAL 3\S+, not 0\.1; install"):
             patch.setitem(versions.versions(), "GDAL", "0.1")
-            ecibgen.plan(job, scheduler=client)
+            ecibgen.plan(job, output=shop.directory / "fresh", scheduler=client)
         with monkeypatch.context() as patch, pytest.raises(InputError, match=r"does not see \S+0\.tif as this"):
             patch.setattr(preflight, "_sizes", lambda paths: [1] * len(paths))
-            ecibgen.plan(job, scheduler=client)
+            ecibgen.plan(job, output=shop.directory / "fresh", scheduler=client)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="lists a process's sockets")
@@ -90,3 +94,65 @@ def test_the_local_cluster_is_on_loopback_and_outlives_a_killed_worker(shop, job
 
     ecibgen.build(job, workers=2, progress=kill_a_worker)
     assert listening == {"127.0.0.1"} and tree(shop.out) == tree(shop.directory / "alone")
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_tls_comes_from_dasks_own_configuration(shop, job, dask, monkeypatch):
+    ours, strangers = (tls_configuration(shop.directory / name) for name in ("ours", "strangers"))
+    monkeypatch.setenv("DASK_CONFIG", str(ours))
+    file = shop.directory / "scheduler.json"
+    scheduler = dask("scheduler", "--protocol", "tls", "--port", 0, "--scheduler-file", file)
+    dask("worker", "--protocol", "tls", "--scheduler-file", file, "--nthreads", 1, "--no-nanny")
+    while not (file.exists() and file.read_text().endswith("}")):
+        assert scheduler.poll() is None
+        time.sleep(0.1)
+    address = json.loads(file.read_text())["address"]
+    built = run_cli("build", job, "--scheduler", address.removeprefix("tls://"))
+    assert built.returncode == 0, built.stderr
+    assert tree(shop.out) == tree(shop.directory / "alone")
+
+    monkeypatch.setenv("DASK_CONFIG", str(strangers))
+    refused = run_cli("plan", job, "--replan", "--scheduler", address)
+    assert refused.returncode == 2 and "certificate verify failed" in refused.stderr
+    assert "Traceback" not in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings", "expected"),
+    [
+        ("tls", {}, "set distributed.comm.tls.ca-file and distributed.comm.tls.client.cert"),
+        ("tls", {"tls.ca-file": "none.pem", "tls.client.cert": __file__}, "none.pem: it cannot be read"),
+        ("tls", {"tls.ca-file": __file__, "tls.client.cert": __file__}, "give PEM files"),
+        ("tcp", {"require-encryption": True}, "requires encryption"),
+    ],
+)
+def test_a_fault_in_the_tls_settings_is_named_before_connecting(monkeypatch, scheme, settings, expected):
+    monkeypatch.setattr("distributed.Client", None)
+    configured = config.set({f"distributed.comm.{key}": value for key, value in settings.items()})
+    with configured, pytest.raises(InputError, match=expected), connect(None, f"{scheme}://127.0.0.1:8786", None):
+        pass
+
+
+def empty_cluster():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=0, threads_per_worker=1, **local)
+
+
+def test_an_adaptive_cluster_that_has_no_worker_starts_one(shop, job):
+    with empty_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+        cluster.adapt(minimum=0, maximum=1)
+        ecibgen.build(job, scheduler=client)
+    assert tree(shop.out) == tree(shop.directory / "alone")
+
+
+@pytest.mark.parametrize(("most_bytes", "shown"), [(1 << 20, 300), (1, 3)])
+def test_the_scheduler_is_shown_the_work_that_waits(monkeypatch, most_bytes, shown):
+    monkeypatch.setattr("ecibgen.pipeline.cluster.runner._MOST_BYTES_WAITING", most_bytes)
+    with empty_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+        cluster.scale(1)
+        with connect(None, client, None) as runner:
+            results = runner.map("Counting", abs, range(300), 300)
+            first = next(results)
+            assert len(client.futures) == shown
+            assert sorted([first, *results]) == [(number, number) for number in range(300)]
+        assert "counting" in cluster.scheduler.task_prefixes

@@ -10,12 +10,14 @@ from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
 from ecibgen.errors import InputError, Problem
+from ecibgen.pipeline.cluster.remote import remote_client
 from ecibgen.pipeline.cluster.runner import Progress, Runner
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _BYTES_PER_WORKER = 1 << 30
+_BACKLOG = 1000  # tasks; at seconds each, enough for an adaptive cluster to ask for hundreds of workers
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": "spawn",
     # Dask's default hands each large array back to the system, and the next one faults it in again.
@@ -37,9 +39,9 @@ def connect(workers: int | None, scheduler: "str | Client | None", progress: Pro
         raise InputError(Problem("give either a scheduler or a number of workers, which is 0 or more"))
     with ExitStack() as stack:
         if isinstance(scheduler, str):
-            yield Runner(stack.enter_context(_remote_client(scheduler)), progress)
+            yield Runner(stack.enter_context(remote_client(scheduler)), progress, _BACKLOG)
         elif scheduler is not None or workers == 0:
-            yield Runner(scheduler, progress)
+            yield Runner(scheduler, progress, _BACKLOG)
         else:
             with _ctrl_c_held_back():
                 client = _local_client(stack, workers)
@@ -58,15 +60,6 @@ def _ctrl_c_held_back() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _remote_client(address: str) -> "Client":
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(Problem(f"no Dask scheduler answers at {address} ({error}); check the address")) from None
 
 
 def _local_client(stack: ExitStack, workers: int | None) -> "Client":

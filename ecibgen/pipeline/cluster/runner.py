@@ -3,6 +3,7 @@
 import logging
 import pickle
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from functools import partial
@@ -25,6 +26,8 @@ Result = TypeVar("Result")
 
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, how much of it is done, and its total."""
+
+_MOST_BYTES_WAITING = 256 << 20  # of the tasks in a backlog, which the scheduler holds
 
 
 def _run(function: Callable[[Item], Result], item: Item) -> Result | EcibError:
@@ -56,10 +59,13 @@ def _run_pickled(task: bytes, wanted: dict[str, str]) -> bytes:
 
 
 class Runner:
-    """Without a client, tasks run one after another in this process."""
+    """Without a client, tasks run one after another in this process.
 
-    def __init__(self, client: "Client | None", progress: Progress | None) -> None:
-        self.client = client
+    Two tasks for each thread keep a cluster busy. One that grows with its queue must be shown a `backlog` of more.
+    """
+
+    def __init__(self, client: "Client | None", progress: Progress | None, backlog: int = 0) -> None:
+        self.client, self._backlog = client, backlog
         self.timings: dict[str, float] = {}
         self._progress = progress or (lambda stage, done, total: None)
         self._threads, self._counted = 1, float("-inf")
@@ -85,7 +91,7 @@ class Runner:
             return
         log.debug("%s: %d to do", stage, total)
         self._progress(stage, done, total)
-        results = self._on_cluster(function, iter(items)) if self.client else ((i, _run(function, i)) for i in items)
+        results = self._on_cluster(stage, function, items) if self.client else ((i, _run(function, i)) for i in items)
         for item, result in results:
             done += weight(item)
             self._progress(stage, done, total)
@@ -99,19 +105,25 @@ class Runner:
         return [by_index[index] for index in range(len(items))]
 
     def _on_cluster(
-        self, function: Callable[[Item], Result], items: Iterator[Item]
+        self, stage: str, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result | EcibError]]:
         from distributed import KilledWorker, as_completed
 
         assert self.client
-        in_flight: dict[Any, Item] = {}
-        completed = as_completed(loop=self.client.loop)
+        in_flight: dict[Any, tuple[Item, int]] = {}
+        completed, waiting, held = as_completed(loop=self.client.loop), iter(items), 0
+        # Dask learns how long tasks take by the start of their keys, and sizes an adaptive cluster by that.
+        prefix = stage.lower().replace(" ", "_")
         try:
             while True:
-                for item in islice(items, max(0, 2 * self.threads + 1 - len(in_flight))):
-                    future = self.client.submit(_run_pickled, pickle.dumps((function, item)), versions(), pure=False)
-                    in_flight[future] = item
+                least = 2 * self.threads + 1
+                for item in islice(waiting, max(0, least + self._backlog - len(in_flight))):
+                    task, key = pickle.dumps((function, item)), f"{prefix}-{uuid.uuid4().hex}"
+                    future = self.client.submit(_run_pickled, task, versions(), key=key)
+                    in_flight[future], held = (item, len(task)), held + len(task)
                     completed.add(future)
+                    if held > _MOST_BYTES_WAITING and len(in_flight) >= least:
+                        break
                 if not in_flight:
                     return
                 future = next(completed)
@@ -121,7 +133,9 @@ class Runner:
                     result = BuildError("each worker that took it up died; check the machine's memory")
                 except (OSError, CancelledError) as error:
                     raise BuildError(f"the Dask cluster was lost ({error}); run the job again to go on") from None
-                yield in_flight.pop(future), result
+                item, size = in_flight.pop(future)
+                held -= size
+                yield item, result
         finally:
             if in_flight and self.client.status == "running":
                 self.client.cancel(list(in_flight))

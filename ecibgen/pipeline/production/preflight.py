@@ -1,6 +1,5 @@
 """Checks that save a run from failing hours after it began."""
 
-import logging
 import shutil
 from collections.abc import Collection
 from dataclasses import replace
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING
 from ecibgen.errors import BuildError, InputError, Problem
 from ecibgen.frame.small_picture import MOST_PICTURE_BYTES
 from ecibgen.job.schema import Job
+from ecibgen.pipeline.cluster.remote import a_worker
 from ecibgen.pipeline.cluster.versions import differences, versions
 from ecibgen.pipeline.output.directory import Output
 from ecibgen.pipeline.output.frame_store import FrameStore
@@ -20,9 +20,6 @@ from ecibgen.terrain.elevation import files_to_open
 if TYPE_CHECKING:
     from distributed import Client
 
-log = logging.getLogger("ecibgen")
-
-_WAIT_FOR_WORKERS = 3600  # seconds; a batch queue may be slow to start them
 _FILES_TRIED = 20  # of each group
 
 
@@ -39,14 +36,8 @@ def check_workers(client: "Client", job: Job) -> None:
     groups = [*(source.path.files for source in job.sources), sorted(job.auxiliary_files())]
     groups += [files_to_open(job.elevation)] if job.elevation else []
     paths = [path for group in groups for path in group[:: 1 + len(group) // _FILES_TRIED]]
-    if not client.nthreads():
-        log.info("Waiting for the cluster's first worker")
-    try:
-        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
-    except TimeoutError:
-        raise BuildError("the Dask cluster has had no worker for an hour; start one, and run the job again") from None
     job.output.mkdir(parents=True, exist_ok=True)
-    with NamedTemporaryFile(prefix=".ecibgen-", dir=job.output) as token:
+    with a_worker(client), NamedTemporaryFile(prefix=".ecibgen-", dir=job.output) as token:
         paths.append(Path(token.name))
         answers, sizes = client.run(_probe, paths, on_error="return"), _sizes(paths)
     problems = []
