@@ -17,8 +17,9 @@ from benchmarks.inputs import Case, Inputs, bounds_of, write_job
 from benchmarks.measure import Cost, ecibgen, measure
 from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.arc.names import FrameName
-from ecibgen.frame.codestream import LAYER_RATIOS, decode
+from ecibgen.frame.codestream import decode
 from ecibgen.frame.openjpeg import compress
+from ecibgen.jpeg2000.profile import LAYER_RATIOS
 
 CASES = ("rgb-rpc", "pan-rpc", "rgb-utm", "pan-nitf", "rgb-striped", "pan-reduced", "rgb-mosaic")
 
@@ -38,7 +39,7 @@ def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tu
             left, top = index % across * FRAME_SIZE, (across - 1 - index // across) * FRAME_SIZE
             pixels = file.read(window=((top, top + FRAME_SIZE), (left, left + FRAME_SIZE))).transpose(1, 2, 0).copy()
             started = time.thread_time()
-            stream = compress(pixels, LAYER_RATIOS, 0)
+            stream = compress(pixels, LAYER_RATIOS)
             seconds += time.thread_time() - started
             if index % 10 == 0:
                 kept[frame.number] = pixels, stream

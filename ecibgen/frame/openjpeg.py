@@ -2,28 +2,20 @@
 
 import ctypes
 import importlib.util
-import os
-import warnings
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
-from unittest import mock
 
-import cv2
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
 
 from ecibgen.errors import BuildError
-
-LEVELS = 5
-CODE_BLOCK = 64
-PRECINCT = 256
-PROFILE_1 = 2
-RPCL = 2
-PRECINCTS_SOP_EPH = 0b111
+from ecibgen.jpeg2000.profile import CODE_BLOCK, LEVELS, PRECINCT, PRECINCTS_SOP_EPH, PRECISION, PROFILE_1, RPCL
 
 _WRITE = ctypes.CFUNCTYPE(ctypes.c_size_t, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_void_p)
 
@@ -37,18 +29,11 @@ def bundled_library() -> Path | None:
 
 @cache
 def binding() -> Any:
-    """A private copy of `glymur.lib.openjp2`, so that the user's glymur and its settings stay as they are."""
-    # glymur's own settings are not needed, and it fails if the home that they are in cannot be read.
-    with warnings.catch_warnings(), mock.patch.dict(os.environ, XDG_CONFIG_HOME=os.devnull):
-        warnings.simplefilter("ignore")  # about system libraries that are not going to be used
-        from glymur.lib import openjp2
-
+    """glymur's module, on rasterio's library if there is one, and otherwise on the system's."""
     if path := bundled_library():
-        spec = importlib.util.spec_from_file_location("glymur.lib._ecibgen_openjp2", openjp2.__file__)
-        assert spec and spec.loader
-        openjp2 = importlib.util.module_from_spec(spec)
-        with mock.patch("glymur.config.glymur_config", return_value=ctypes.CDLL(str(path))):
-            spec.loader.exec_module(openjp2)
+        openjp2 = _private_binding(ctypes.CDLL(str(path)))
+    else:
+        from glymur.lib import openjp2  # type: ignore[no-redef]
     if tuple(map(int, openjp2.version().split("."))) < (2, 4):
         raise BuildError(
             "no OpenJPEG 2.4 or later was found; install rasterio from its wheel, which carries one: "
@@ -57,20 +42,30 @@ def binding() -> Any:
     return openjp2
 
 
-def compress(pixels: NDArray[np.uint8], ratios: Sequence[float], coarseness: int) -> bytes:
-    """A codestream in the profile of C.2.2, from rows x columns x bands, with one layer for each ratio.
+def _private_binding(library: ctypes.CDLL) -> Any:
+    """A copy under a package of our own, whose `config` gives the library. The user's glymur stays as it is."""
+    config: Any = ModuleType("_ecibgen_glymur.config")
+    config.glymur_config = lambda _name: library
+    sys.modules[config.__name__] = config
+    glymur = importlib.util.find_spec("glymur")
+    assert glymur and glymur.origin
+    file = Path(glymur.origin).parent / "lib" / "openjp2.py"
+    spec = importlib.util.spec_from_file_location("_ecibgen_glymur.lib.openjp2", file)
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
-    OpenJPEG derives its quantiser steps from the precision that it is told at set-up. Telling it
-    `coarseness` bits fewer makes them 2**coarseness times larger, which saves coding bit planes that
-    the rate would discard. The same call fixes the level shift, so the samples make up the difference.
-    """
+
+def compress(pixels: NDArray[np.uint8], ratios: Sequence[float]) -> bytes:
+    """A codestream in the profile of C.2.2, from rows x columns x bands, with one layer for each ratio."""
     opj = binding()
     height, width, bands = pixels.shape
     components = (opj.ImageComptParmType * bands)()
     for component in components:
         component.dx = component.dy = 1
         component.w, component.h = width, height
-        component.prec = component.bpp = 8 - coarseness
+        component.prec = component.bpp = PRECISION
     with ExitStack() as stack:
         image = opj.image_create(components, opj.CLRSPC_SRGB if bands == 3 else opj.CLRSPC_GRAY)
         stack.callback(opj.image_destroy, image)
@@ -80,12 +75,8 @@ def compress(pixels: NDArray[np.uint8], ratios: Sequence[float], coarseness: int
         opj.set_error_handler(codec, opj._ERROR_CALLBACK)
         opj.setup_encoder(codec, _parameters(ratios, bands), image)
         opj.encoder_set_extra_options(codec, plt=True)
-        shift = np.array([128.0 - (128 >> coarseness)])
-        for band, plane in enumerate(cv2.split(pixels)):
-            component = image.contents.comps[band]
-            component.prec = component.bpp = 8
-            samples = np.ctypeslib.as_array(component.data, (height, width))
-            cv2.subtract(plane, shift, samples, dtype=cv2.CV_32S)
+        for band in range(bands):
+            np.ctypeslib.as_array(image.contents.comps[band].data, (height, width))[:] = pixels[:, :, band]
         stream, written = _memory_stream(stack)
         opj.start_compress(codec, image, stream)
         opj.encode(codec, stream)

@@ -1,14 +1,16 @@
 """Put a frame's codestream, TREs and texts together as one NITF file (C.2.1)."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ecibgen.arc.grid import Frame
 from ecibgen.arc.names import FrameName
-from ecibgen.frame import codestream, profile
+from ecibgen.frame import profile
+from ecibgen.frame.codestream import Pixels
 from ecibgen.frame.provenance import FrameSource, most_tre_bytes, provenance_tres
 from ecibgen.imagery.scene import License
+from ecibgen.jpeg2000.profile import ceiling
 from ecibgen.mosaic.compositor import Picture
 from ecibgen.nitf.fields import Record, encode
 from ecibgen.nitf.file import IMAGE, TEXT, SegmentKind, tre_area, write_nitf
@@ -62,13 +64,18 @@ def _standard_text(text: str) -> bytes:
 
 def most_frame_bytes(settings: FrameSettings, scenes: int, license_bytes: int) -> int:
     texts = license_bytes + len(_standard_text(settings.description))
-    return _HEADERS + most_tre_bytes(scenes) + codestream.ceiling(settings.bands) + texts
+    return _HEADERS + most_tre_bytes(scenes) + ceiling(settings.bands) + texts
 
 
 def frame_file(
-    settings: FrameSettings, frame: Frame, name: FrameName, picture: Picture, sources: Sequence[FrameSource]
+    settings: FrameSettings,
+    frame: Frame,
+    name: FrameName,
+    picture: Picture,
+    sources: Sequence[FrameSource],
+    compress: Callable[[Pixels, int], bytes],
 ) -> bytes:
-    """`sources` has one item for each of the picture's layers."""
+    """`sources` has one item for each of the picture's layers. `compress` is given the most bytes that it may use."""
     shown = [sources[index].metadata for index in picture.shown]
     oldest = min(metadata.acquired for metadata in shown)
     bands = settings.bands
@@ -96,7 +103,9 @@ def frame_file(
     image |= tre_area("IXSHDL", "IXSOFL", "IXSHD", [*tres, *provenance])
     # Intricate padding is outlined at the codestream's cost, so that the frame keeps within its planned size.
     excess = max(0, len(join_tres(provenance)) - most_tre_bytes(len(shown)))
-    segments: list[tuple[SegmentKind, Record, bytes]] = [(IMAGE, image, codestream.encode(picture.pixels, less=excess))]
+    segments: list[tuple[SegmentKind, Record, bytes]] = [
+        (IMAGE, image, compress(picture.pixels, ceiling(bands) - excess))
+    ]
     text: Mapping[str, Any] = {**profile.TEXT_SUBHEADER, **settings.security("TS"), "TXTDT": oldest}
     if licenses := [metadata.license for metadata in shown if metadata.license]:
         title = _listed((item.title for item in licenses), 80, "Multiple Licenses") or "License"

@@ -186,6 +186,8 @@ class Job(Settings):
     packing: Annotated[str, one_of("auto", "cells", "quadrants", "multi")] = "auto"
     composite: values.Switch = False
     """Write beside each volume a reduced NITF composite whose MITOCA TRE indexes the frames."""
+    encoder: Annotated[str, one_of("fast", "openjpeg")] = "fast"
+    """ecibgen's own JPEG 2000 encoder, or OpenJPEG, which needs no numba and is several times slower."""
     product: Product
     security: Security
     area: Area | None = None

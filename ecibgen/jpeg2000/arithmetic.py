@@ -15,8 +15,9 @@ from ecibgen.jpeg2000.planes import MOST_PASSES
 
 # Table C.2
 _QE = """
-    5601 3401 1801 0AC1 0521 0221 5601 5401 4801 3801 3001 2401 1C01 1601 5601 5401 5101 4801 3801 3401 3001 2801 2401 2201
-    1C01 1801 1601 1401 1201 1101 0AC1 09C1 08A1 0521 0441 02A1 0221 0141 0111 0085 0049 0025 0015 0009 0005 0001 5601
+    5601 3401 1801 0AC1 0521 0221 5601 5401 4801 3801 3001 2401 1C01 1601 5601 5401 5101 4801 3801 3401 3001 2801 2401
+    2201 1C01 1801 1601 1401 1201 1101 0AC1 09C1 08A1 0521 0441 02A1 0221 0141 0111 0085 0049 0025 0015 0009 0005 0001
+    5601
 """
 _NMPS = [{5: 38, 13: 29, 45: 45, 46: 46}.get(index, index + 1) for index in range(47)]
 _NLPS = [1, 6, 9, 12, 29, 33, 6, 14, 14, 14, 17, 18, 20, 21, 14, 14, 15, 16, 17, 18, 19, 19, *range(20, 44), 46]
@@ -24,7 +25,7 @@ _SWITCH = (0, 6, 14)
 
 
 def _state(index: int, mps: int) -> int:
-    """Qe is in the top 16 bits. The low byte xor a decision finds the next state, and its bit 0 is then set for an LPS."""
+    """Qe is in the top 16 bits. The low byte xor a decision finds the next state, and has bit 0 set for an LPS."""
     return int(_QE.split()[index], 16) << 48 | 4 * index + 3 * mps
 
 

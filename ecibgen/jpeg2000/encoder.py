@@ -25,6 +25,7 @@ _USUAL_SHARE = 0.91  # true bytes for each that is guessed
 _FILLED = (0.93, 1.08)  # of the room, at that slope. A step that misses by more loses quality.
 _SPARE = 1.04  # what is coded, for each byte that is kept
 _FULL = 0.997
+_PERIODIC = 0.7  # a pattern that codes so far below its guess cannot be ranked by it
 
 _kept = threading.local()
 
@@ -59,11 +60,9 @@ def _code_enough(tile: Tile, room: int) -> None:
         true_share = (sizes * stands_for).sum() / (guesses * stands_for).sum() if sizes.any() else _USUAL_SHARE
         guess = guessed.spent_above(_BEST_SLOPE, stands_for)
         filled = true_share * guess / room
-        TRACE.append((round(step, 2), round(float(filled), 3), round(float(true_share), 2)))
         too_fine, too_coarse = may_coarsen and filled > _FILLED[1], filled < _FILLED[0] and step > FINEST
         if not (too_fine or too_coarse):
             filled = _code_the_best(tile, tile.survey(np.flatnonzero(stands_for == 0)), room, true_share) / room
-            TRACE.append(round(filled,3))
             if filled >= _FULL or step == FINEST:
                 return
         aim = guess / max(filled, 0.01)
@@ -72,9 +71,6 @@ def _code_enough(tile: Tile, room: int) -> None:
             step, may_coarsen = likely, False
         else:  # periodic patterns defeat the guess, so it is not followed far
             step = max(FINEST, step / 6, min(likely, 0.96 * step))
-
-
-TRACE = []
 
 
 def _sample(tile: Tile) -> Array:
@@ -103,6 +99,8 @@ def _likely_step(tile: Tile, stands_for: Array, size: float) -> float:
 
 def _code_the_best(tile: Tile, guessed: Ranking, room: int, true_share: float) -> int:
     """Code the passes that are likely to be kept, and a few more. Returns their size."""
+    if true_share < _PERIODIC:
+        return int(tile.code(guessed.passes_at(len(guessed.slopes)))[0].sum())
     cut, size, aim = -1, 0, room * _SPARE / true_share
     while size < room and cut < len(guessed.slopes):
         cut = min(max(cut, guessed.cut_within(aim)) + 1, len(guessed.slopes))

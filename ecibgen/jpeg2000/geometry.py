@@ -61,7 +61,7 @@ def geometry(components: int) -> Geometry:
             height, width = min(CODE_BLOCK, band.side - y), min(CODE_BLOCK, band.side - x)
             blocks.append((component, number, band.level, band.orientation, top + y, left + x, height, width))
     precincts = np.full((len(members), 3, 4), ABSENT, np.int64)
-    for row, precinct in zip(precincts, sorted(members), strict=True):
-        for subband, numbers in enumerate(members[precinct].values()):
+    for row, key in zip(precincts, sorted(members), strict=True):
+        for subband, numbers in enumerate(members[key].values()):
             row[subband, : len(numbers)] = numbers
     return Geometry(np.array(blocks, _BLOCK), precincts)

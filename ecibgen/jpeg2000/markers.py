@@ -74,6 +74,11 @@ class Headers:
     def all(self, marker: Marker) -> list[bytes]:
         return [body for code, body in self.segments if code == marker]
 
+    def step(self) -> float:
+        """The quantiser's, in grey levels of the picture: that of the finest HH subband (E-3) times its norm."""
+        exponent, mantissa = divmod(int.from_bytes(self.all(Marker.QCD)[0][-2:]), 2048)
+        return 2.0 ** (profile.PRECISION + 2 - exponent) * (1 + mantissa / 2048) * profile.NORMS[0][1] ** 2
+
     def packet_lengths(self) -> list[int]:
         lengths, value = [], 0
         for body in self.all(Marker.PLT):

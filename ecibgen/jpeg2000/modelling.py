@@ -2,7 +2,7 @@
 
 A sample is coded once in a plane, so all three passes' contexts are worked out together, as a byte for each sample:
 
-    low four bits   0 to 8: zero coding in that context; 9 to 11: refinement, in context 14 to 16; 12: a run-length column
+    low four bits   0 to 8: zero coding in that context; 9 to 11: refinement in 14 to 16; 12: a run-length column
     next three      0 if it stays insignificant. Else its sign's context, or 4 + its row in a run-length column
     top bit         the sign as it is coded, or the refining bit
 """
@@ -73,7 +73,15 @@ _SYMBOLS = np.array([_entry(_decisions(code)) for code in range(256)], u64)
 
 @kernel
 def model(
-    block: Any, own: Array, members: Array, depth: int, passes: int, masks: Array, codes: Array, symbols: Array, ends: Array
+    block: Any,
+    own: Array,
+    members: Array,
+    depth: int,
+    passes: int,
+    masks: Array,
+    codes: Array,
+    symbols: Array,
+    ends: Array,
 ) -> None:
     """The symbols of a block's first passes. Pass p has those from ends[p] to ends[p + 1]."""
     begin_block(masks, block.height, block.width)
@@ -176,7 +184,7 @@ def _contribution(one: Word, its_sign: Word, other: Word, others_sign: Word) -> 
 
 @inline
 def _run_length_columns(busy: Word, new: Word) -> tuple[Word, ...]:
-    """D.3.4: their samples, the first in each that becomes significant, those below it, and the tops of those with none."""
+    """D.3.4: their samples, the first new one in each, those below it, and the tops of the columns with none."""
     busy |= busy >> 2
     tops = ~(busy | busy >> 1) & TOP_ROW
     in_run = (tops << 4) - tops

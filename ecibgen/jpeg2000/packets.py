@@ -117,7 +117,9 @@ def _begin_precinct(header: _Header, precinct: Array, layers: Array, zero_planes
 
 
 @inline
-def _write_header(header: _Header, number: int, precinct: Array, layer: int, had: Array, has: Array, lengths: Array) -> int:
+def _write_header(
+    header: _Header, number: int, precinct: Array, layer: int, had: Array, has: Array, lengths: Array
+) -> int:
     """From SOP to EPH. Returns its size."""
     data, progress = header.data, header.progress
     data[0], data[1], data[2], data[3], data[4], data[5] = 0xFF, 0x91, 0, 4, number >> 8, 0

@@ -1,8 +1,8 @@
 """A code-block's bit planes, held in the scan order of D.1.
 
-A word is 16 columns of a stripe of four rows, with bit 4 x column + row, so that rising bits are in scan order. A stripe
-is four words and one of zeros, and a plane is 16 stripes. A sample's neighbours are then shifts of whole words, and a
-rule of Annex D is a boolean formula that settles 64 samples at once.
+A word is 16 columns of a stripe of four rows, with bit 4 x column + row, so that rising bits are in scan order. A
+stripe is four words and one of zeros, and a plane is 16 stripes. A sample's neighbours are then shifts of whole words,
+and a rule of Annex D is a boolean formula that settles 64 samples at once.
 """
 
 from typing import NamedTuple, Self

@@ -6,6 +6,8 @@ LEVELS = 5
 CODE_BLOCK = 64
 PRECINCT = 256
 GUARD_BITS = 2
+NORMS = ((1.4021, 0.7213), (2.0304, 0.9835), (2.9012, 1.4420), (4.1153, 2.0738), (5.8245, 2.9473))
+"""Of the wavelet's low-pass and high-pass synthesis functions, from the finest level down."""
 
 RATIO = 15
 LAYER_RATIOS = (256, 128, 64, 32, RATIO)

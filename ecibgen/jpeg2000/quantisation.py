@@ -10,15 +10,13 @@ from ecibgen.compiled.instructions import gather_bits, leading_zeros
 from ecibgen.compiled.kernels import Array, Word, f32, i32, i64, inline, kernel, u8, u32, u64
 from ecibgen.jpeg2000.geometry import SUBBANDS
 from ecibgen.jpeg2000.planes import BELOW, MOST_PLANES, STRIDE, STRIPES, Planes
-from ecibgen.jpeg2000.profile import CODE_BLOCK, GUARD_BITS, PRECISION
+from ecibgen.jpeg2000.profile import CODE_BLOCK, GUARD_BITS, NORMS, PRECISION
 from ecibgen.jpeg2000.wavelet import K
 
 FINEST = 0.5
 """The smallest step, in grey levels of the picture. At this step nearly every pixel decodes exactly."""
 
-# The L2 norms of the low-pass and high-pass synthesis functions, from the finest level down.
-_NORMS = ((1.4021, 0.7213), (2.0304, 0.9835), (2.9012, 1.4420), (4.1153, 2.0738), (5.8245, 2.9473))
-_NORM = np.array([_NORMS[b.level][b.orientation & 1] * _NORMS[b.level][b.orientation >> 1] for b in SUBBANDS])
+_NORM = np.array([NORMS[b.level][b.orientation & 1] * NORMS[b.level][b.orientation >> 1] for b in SUBBANDS])
 _GAIN = np.array([band.orientation.bit_count() for band in SUBBANDS])  # Table E.1
 _UNSCALED = np.array([round(math.pow(K, 2 * (b.orientation.bit_count() - 1 - b.level)), 9) for b in SUBBANDS])
 
@@ -41,7 +39,7 @@ class Steps:
     @property
     def planes(self) -> Array:
         """Equation E-2."""
-        return GUARD_BITS + self.exponents - 1
+        return np.asarray(GUARD_BITS + self.exponents - 1)
 
     @property
     def scales(self) -> Array:

@@ -31,7 +31,7 @@ _FIRST_BYTES = 3.0  # what a block adds to a packet's header
 
 @kernel
 def survey(blocks: Array, chosen: Array, planes: Planes, masks: Array, gains: Array, guesses: Array) -> None:
-    """For each pass: its members, the squared error that it removes, in steps, and a guess at the bytes up to its end."""
+    """For each pass: its members, the squared error that it removes, in steps, and the likely bytes to its end."""
     for number in chosen:
         block, depth = blocks[number], planes.depth[number]
         if depth == 0:
@@ -88,7 +88,7 @@ def _prune(masks: Array, bits: Array, halves: Array, quarters: Array) -> None:
 
 @inline
 def _propagate(masks: Array, any_significant: bool) -> tuple[int, int, int]:
-    """D.3.1: significance spreads along the scan, which is a fixed point of the masks. They only grow, so it is reached.
+    """D.3.1: significance spreads along the scan, to a fixed point of the masks. They only grow, so it is reached.
 
     Returns how many samples the pass codes, how many of them become significant, and how many do in the clean-up.
     """
@@ -115,7 +115,7 @@ def _propagate(masks: Array, any_significant: bool) -> tuple[int, int, int]:
 def _sums_below(masks: Array, own: Array, at: int) -> tuple[int, int, int]:
     """What lies under a plane, in quarters of a step, summed over the samples that each of its passes changes.
 
-    Every lower plane must count. Over flat ground the errors of leaving some out all have one sign, and mislead the rate.
+    Every lower plane must count. Over flat ground, the errors of leaving some out add up and mislead the rate.
     """
     bits, early_sum, late_sum, refined_sum = own[at], 0, 0, 0
     for below in range(at - 1, 0, -1):

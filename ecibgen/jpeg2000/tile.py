@@ -1,4 +1,4 @@
-"""A frame on its way through the stages. Its buffers serve frame after frame, as new pages cost more than the wavelet."""
+"""A frame on its way through the stages. Its buffers serve many frames, as new pages cost more than the wavelet."""
 
 from collections.abc import Iterator
 
@@ -50,12 +50,14 @@ class Tile:
         """Quantise and survey these blocks too. The ranking is by the guessed sizes of all that are surveyed."""
         planes, scales = self._planes, self.steps.scales
         for coefficients, own in self._by_level(chosen):
-            self._planes_used = quantise(coefficients, self.blocks, own, scales, planes, self._planes_used, self._columns)
+            self._planes_used = quantise(
+                coefficients, self.blocks, own, scales, planes, self._planes_used, self._columns
+            )
         survey(self.blocks, chosen, planes, self._scratch.masks, self._gains, self._guesses)
         return Ranking.of(self._gains, self._weights, self._guesses, np.maximum(3 * planes.depth - 2, 0))
 
     def code(self, passes: Array) -> tuple[Array, Array]:
-        """Code at least so many passes of each block. Returns the size of each as it is coded, and as it was guessed."""
+        """Code at least so many passes of each block. Returns the size of each as coded, and as guessed."""
         finished = False
         while not finished:
             self._bytes_used, finished = code_blocks(

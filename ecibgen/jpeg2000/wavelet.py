@@ -27,7 +27,7 @@ class Wavelet:
     def transform(self, pixels: Array) -> None:
         if pixels.shape != (SIDE, SIDE, len(self._kept)) or pixels.dtype != np.uint8:
             raise ValueError(f"{pixels.dtype}{pixels.shape} is not a frame")
-        rows = np.require(pixels, requirements="CW").reshape(SIDE, -1)
+        rows = np.require(pixels, requirements=["C", "W"]).reshape(SIDE, -1)
         for level, out in enumerate(self.levels):
             _decompose(rows, self.levels[level - 1], level == 0, out, self._kept, self._rows)
 

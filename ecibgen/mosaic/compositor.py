@@ -21,7 +21,7 @@ from ecibgen.imagery.reader import RasterReader
 from ecibgen.imagery.tiles import TileCache, tiles_of
 from ecibgen.mosaic.layers import Layer
 from ecibgen.ortho.models import RpcModel
-from ecibgen.ortho.warp import Warper
+from ecibgen.ortho.warp import Resampler, Warper
 from ecibgen.terrain.ground import Lookup, Patch, inside
 
 TILE = 768
@@ -44,9 +44,9 @@ class Picture:
 class Compositor:
     """Keeps scenes open and their decoded chunks at hand between neighbouring windows. For one thread."""
 
-    def __init__(self, zone: Zone, bands: int, feather: int, tile: int = TILE) -> None:
+    def __init__(self, zone: Zone, bands: int, feather: int, cubic: Resampler, tile: int = TILE) -> None:
         self._zone, self._bands, self._feather, self._tile = zone, bands, feather, tile
-        self._cache = TileCache()
+        self._cubic, self._cache = cubic, TileCache()
         self._readers: OrderedDict[Raster, RasterReader] = OrderedDict()
 
     def __enter__(self) -> Self:
@@ -149,7 +149,7 @@ class Compositor:
         warper = Warper(reader, layer.placed.model, layer.sampling, layer.tone, self._cache)
         lookup = warper.look_up(patch)
         _require_heights(layer, patch, lookup)
-        if not (resampled := warper.resample(lookup)):
+        if not (resampled := warper.resample(lookup, self._cubic)):
             return None
         values, valid = resampled
         if not layer.reach.contains(shapely.box(*patch.box)):

@@ -14,7 +14,7 @@ from ecibgen.ortho.models import Rescale
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
 from ecibgen.ortho.sampling import Sampling
-from ecibgen.ortho.warp import Develop, Warper
+from ecibgen.ortho.warp import Develop, Warper, opencv_cubic
 from ecibgen.terrain.ground import Patch
 
 View = tuple[Samples, Mask]
@@ -56,7 +56,7 @@ class Viewer:
                 self._readers[index] = self._stack.enter_context(RasterReader(placed.scene.raster))
             sampling = Sampling.choose(placed.scene.raster, placed.model, plane, box)
             warper = Warper(self._readers[index], placed.model, sampling, self._develop[index], self.cache, _CHUNK)
-            if resampled := warper.resample(warper.look_up(patch)):
+            if resampled := warper.resample(warper.look_up(patch), opencv_cubic):
                 values, valid = resampled
                 result = over(
                     result, (values.astype(np.float32), np.ones(values.shape[:2], bool) if valid is None else valid)

@@ -20,6 +20,9 @@ TOLERANCE = 0.02
 Develop = Callable[[Samples, Window, Rescale], Samples]
 """Turns a chunk of the averaged image into the values that are resampled."""
 
+Resampler = Callable[[Samples, Singles, Singles], Samples]
+"""An image's values at columns and rows."""
+
 _CUBIC_REACH = 2
 _CHUNK, _WIDE_CHUNK = 512, (8192, 64)
 _LARGEST_READ = 2560
@@ -41,7 +44,7 @@ class Warper:
     def look_up(self, patch: Patch) -> Lookup:
         return self.model.look_up(patch, self.sampling.rescale, TOLERANCE * min(self.sampling.ratio), self.cache)
 
-    def resample(self, lookup: Lookup) -> tuple[Samples, Mask | None] | None:
+    def resample(self, lookup: Lookup, cubic: Resampler) -> tuple[Samples, Mask | None] | None:
         """The pixels and which are valid (None if all are), or None if the scene is not there."""
         kernels = self.sampling.kernels
         reach = _CUBIC_REACH + max(map(len, kernels)) // 2
@@ -56,7 +59,7 @@ class Warper:
                 _extend_edges(source, usable, reach)
             if reach > _CUBIC_REACH:
                 source = cv2.sepFilter2D(source, -1, *kernels, borderType=cv2.BORDER_REPLICATE)
-            pixels = _cubic(source, columns, rows)
+            pixels = cubic(source, columns, rows)
             if usable is None:
                 valid = None if lookup.complete else columns >= 0
             else:
@@ -103,8 +106,14 @@ class Warper:
         return self.develop(samples, chunk, self.sampling.rescale), None if share is None else share > 0
 
 
-def _cubic(image: Samples, columns: Singles, rows: Singles) -> Samples:
-    """OpenCV resamples floats faster than bytes, to the same values, if they are few enough for the CPU's cache."""
+def compiled_cubic(image: Samples, columns: Singles, rows: Singles) -> Samples:
+    from ecibgen.ortho.cubic import resample  # only what renders needs numba
+
+    return resample(np.atleast_3d(image), columns, rows)
+
+
+def opencv_cubic(image: Samples, columns: Singles, rows: Singles) -> Samples:
+    """A little sharper than Keys'. Floats are faster than bytes, if they are few enough for the processor's cache."""
     bands = np.atleast_3d(image).shape[2]
     result: Samples = np.empty((*columns.shape, bands), np.uint8 if image.dtype == np.uint8 else np.float32)
     for top in range(0, len(result), _ROWS_AT_ONCE):

@@ -21,6 +21,7 @@ from ecibgen.pipeline.output.workspace import Workspace, output_workspace, tempo
 from ecibgen.pipeline.planning.plan import NothingNew
 from ecibgen.pipeline.production.build import Built, build_volumes, refuse_to_overwrite
 from ecibgen.pipeline.production.changes import Changes, Options, upgrade_notice
+from ecibgen.pipeline.production.engine import compile_once
 from ecibgen.pipeline.production.outline import Outline
 from ecibgen.pipeline.production.overview import write_overview
 from ecibgen.pipeline.production.preflight import check_space, check_workers
@@ -110,6 +111,8 @@ def _build(run: Run, cluster: Cluster, workspace: Workspace) -> tuple[PlanSummar
             _told(run, outline, changes)
             run.tend(changes)
             return run.result(outline, changes, Built()), Built(), None
+    if loaded.job.encoder == "fast" and cluster.scheduler is None:
+        compile_once()
     with _working(loaded, cluster) as runner:
         try:
             plan, outline = run.plan(workspace, runner)

@@ -9,10 +9,11 @@ from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.errors import FormatError
 from ecibgen.frame import codestream
 from ecibgen.jpeg2000.markers import Headers, Marker, read_headers
+from ecibgen.jpeg2000.profile import LAYER_RATIOS, ceiling
 from ecibgen.validation.rules import Findings
 
 _PRECINCTS = 1 + 1 + 4 + 9 + 25 + 81  # of 256 x 256, in the six resolutions
-_LAYERS = len(codestream.LAYER_RATIOS)
+_LAYERS = len(LAYER_RATIOS)
 _SIZ = ("Rsiz", "Xsiz", "Ysiz", "XOsiz", "YOsiz", "XTsiz", "YTsiz", "XTOsiz", "YTOsiz", "Csiz")
 _CODING = {"NLevels": 5, "code-block width": 4, "code-block height": 4, "Transformation": 0}
 
@@ -34,8 +35,8 @@ def check_codestream(stream: bytes, bands: int, found: Findings, *, deep: bool) 
             pixels = codestream.decode(stream)
         except RasterioError as error:
             found.add("codestream-decode", "image data", "pixels", str(error.__cause__ or error).split(": ")[-1])
-    if len(stream) > codestream.ceiling(bands):
-        found.add("codestream-rate", "image data", f"at most {codestream.ceiling(bands)} bytes (15:1)", len(stream))
+    if len(stream) > ceiling(bands):
+        found.add("codestream-rate", "image data", f"at most {ceiling(bands)} bytes (15:1)", len(stream))
     return pixels
 
 
@@ -89,6 +90,6 @@ def _check_packets(headers: Headers, stream: bytes, bands: int, found: Findings)
             break
     # In RPCL the layer changes fastest. Empty packets alone take some of a small layer's room.
     sizes = np.cumsum(lengths.reshape(-1, _LAYERS).sum(axis=0))
-    for layer, (size, ratio) in enumerate(zip(sizes[:-1].tolist(), codestream.LAYER_RATIOS, strict=False)):
+    for layer, (size, ratio) in enumerate(zip(sizes[:-1].tolist(), LAYER_RATIOS, strict=False)):
         if size > 1.15 * (budget := FRAME_SIZE**2 * bands // ratio):
             found.add("codestream-layers", f"layer {layer}", f"about {budget} bytes ({ratio}:1)", size)

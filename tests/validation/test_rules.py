@@ -15,7 +15,7 @@ from rasterio import Affine
 import ecibgen
 from ecibgen.errors import FormatError
 from ecibgen.frame import openjpeg
-from ecibgen.frame.codestream import decode, encode
+from ecibgen.frame.codestream import decode, encode_fast
 from ecibgen.nitf.fields import walk
 from ecibgen.nitf.file import read_nitf, tre_area, write_nitf
 from ecibgen.nitf.headers import FILE_HEADER
@@ -91,10 +91,10 @@ class Volume:
         self.stream(lambda s: put(s, s.index(bytes([0xFF, code])) + 4 + offset, value))
 
     def encode(self, ratios):
-        self.stream(lambda s: openjpeg.compress(decode(s) ^ texture(2304, 2304, grain=0.5)[0, :, :, None], ratios, 3))
+        self.stream(lambda s: openjpeg.compress(decode(s) ^ texture(2304, 2304, grain=0.5)[0, :, :, None], ratios))
 
     def repaint(self, change):
-        self.stream(lambda s: encode(change(decode(s))))
+        self.stream(lambda s: encode_fast(change(decode(s)), 353_894))
         self.deep()
         self.target = self.frame
 

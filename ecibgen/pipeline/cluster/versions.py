@@ -8,6 +8,7 @@ import pyproj
 import rasterio
 
 from ecibgen._version import VERSION
+from ecibgen.compiled.cache import numba_version
 from ecibgen.frame import openjpeg
 
 
@@ -18,6 +19,7 @@ def versions() -> dict[str, str]:
         "OpenJPEG": openjpeg.binding().version(),
         "GDAL": rasterio.__gdal_version__,
         "OpenCV": cv2.__version__,
+        "numba": numba_version(),
         "PROJ": pyproj.proj_version_str,
         **{name: version(name) for name in ("glymur", "rasterio", "numpy", "scipy", "shapely", "distributed")},
     }

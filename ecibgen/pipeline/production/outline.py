@@ -63,7 +63,9 @@ def all_that_is_asked(job: Job, produced: str, past: Past) -> str:
 
 def outline_of(plan: Plan, asked: str) -> Outline:
     summary = plan_summary(plan)
-    common = fingerprint([plan.settings, described(plan.publication), plan.job.media, plan.job.composite])
+    job = plan.job
+    encoder = [] if job.encoder == "fast" else [job.encoder]
+    common = fingerprint([plan.settings, described(plan.publication), job.media, job.composite, *encoder])
     inherited = {name for frame in plan.previous.frames.values() for name in frame.stored.sources}
     return Outline(
         summary=summary,

@@ -1,6 +1,7 @@
 """Render, encode and store frames in small blocks, so that neighbours share decoded source tiles."""
 
 import hashlib
+import uuid
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,6 +24,7 @@ from ecibgen.pipeline.output.fingerprint import fingerprint
 from ecibgen.pipeline.output.frame_store import FrameRecord, FrameStore
 from ecibgen.pipeline.planning.plan import Plan
 from ecibgen.pipeline.planning.zones import ZonePlan
+from ecibgen.pipeline.production.engine import Engine, choose_engine
 
 _FDT = slice(25, 33)  # its date, in a NITF file
 _BLOCKS_PER_THREAD = 6  # so that no worker is left with much to do at the end
@@ -42,6 +44,7 @@ class FrameTask:
 class Block:
     settings: FrameSettings
     feather: int
+    engine: Engine
     store: FrameStore
     tasks: tuple[FrameTask, ...]
 
@@ -56,14 +59,17 @@ def render_frames(
     plan: Plan, frames: Collection[Frame], standing: Mapping[str, str], store: FrameStore, runner: Runner
 ) -> dict[Frame, Outcome | EcibError]:
     """`standing` has the checksum of each frame, by its name, in the output's volumes that stay as they are."""
+    if not frames:
+        return {}
+    engine = choose_engine(plan.job.encoder, plan.settings.bands, uuid.uuid4().hex, runner)
     total, namesakes = len(frames), defaultdict[str, dict[str, str]](dict)
     for name, digest in standing.items():
         namesakes[_place_of(name)][name] = digest
     side = next(side for side in (3, 2, 1) if side == 1 or total >= side * side * _BLOCKS_PER_THREAD * runner.threads)
     blocks = (
-        Block(plan.settings, plan.job.seams.feather, store, tasks)
+        Block(plan.settings, plan.job.seams.feather, engine, store, tasks)
         for zone_plan in plan.zones.values()
-        for tasks in _neighbours(plan, zone_plan, frames, namesakes, side)
+        for tasks in _neighbours(plan, zone_plan, frames, namesakes, engine, side)
     )
     outcomes: dict[Frame, Outcome | EcibError] = {}
     for block, results in runner.map("Rendering frames", _render_block, blocks, total, lambda block: len(block.tasks)):
@@ -78,10 +84,15 @@ def _place_of(name: object) -> str:
 
 
 def _neighbours(
-    plan: Plan, zone_plan: ZonePlan, wanted: Collection[Frame], namesakes: Mapping[str, Mapping[str, str]], side: int
+    plan: Plan,
+    zone_plan: ZonePlan,
+    wanted: Collection[Frame],
+    namesakes: Mapping[str, Mapping[str, str]],
+    engine: Engine,
+    side: int,
 ) -> Iterator[tuple[FrameTask, ...]]:
     layers = zone_plan.layers
-    common = fingerprint([VERSION, plan.settings, plan.job.seams.feather, zone_plan.zone])
+    common = fingerprint([VERSION, plan.settings, plan.job.seams.feather, zone_plan.zone, engine.compiled])
 
     def task(frame: Frame) -> FrameTask:
         indices = zone_plan.frames[frame.number]
@@ -92,13 +103,12 @@ def _neighbours(
         taken = namesakes.get(_place_of(old.stored.name if old and not digests else plan.settings.name_of(frame)), {})
         return FrameTask(frame, tuple(layers[index] for index in indices), inputs, old.stored if old else None, taken)
 
-    # Frames in a row share strips, as frames in a square share tiles.
-    across, down = (
-        (side * side, 1) if any(layer.placed.scene.raster.has_long_strips for layer in layers) else (side, side)
-    )
+    in_strips = {index for index, layer in enumerate(layers) if layer.placed.scene.raster.has_long_strips}
 
-    def block_of(frame: Frame) -> tuple[int, int]:
-        return -(frame.row // down), frame.column // across
+    def block_of(frame: Frame) -> tuple[int, int, int]:
+        """Frames in a row share strips, as frames in a square share tiles."""
+        across, down = (side, side) if in_strips.isdisjoint(zone_plan.frames[frame.number]) else (side * side, 1)
+        return down, -(frame.row // down), frame.column // across
 
     frames = sorted((f for f in wanted if f.zone == zone_plan.zone), key=lambda f: (block_of(f), -f.row, f.column))
     return (tuple(map(task, block)) for _, block in groupby(frames, block_of))
@@ -121,8 +131,11 @@ def _after(name: FrameName) -> FrameName:
 def _render_block(block: Block) -> list[Outcome | EcibError]:
     if not block.store.directory.parent.exists():  # a worker that joins late has had no check
         raise BuildError(f"a worker does not see {block.store.directory.parent}; share it under the same path")
+    block.engine.prove()
     results: list[Outcome | EcibError] = []
-    with Compositor(block.tasks[0].frame.zone, block.settings.bands, block.feather) as compositor:
+    with Compositor(
+        block.tasks[0].frame.zone, block.settings.bands, block.feather, block.engine.resampler
+    ) as compositor:
         for task in block.tasks:
             try:
                 found = block.store.find(task.frame, task.inputs)
@@ -144,7 +157,7 @@ def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecor
         placed = [layer.placed for layer in task.layers]
         sources = [FrameSource(item.scene.metadata, item.centre, item.pixel_size) for item in placed]
         name = _after(settings.name_of(frame, old.name.version if old else 0))
-        data = frame_file(settings, frame, name, picture, sources)
+        data = frame_file(settings, frame, name, picture, sources, block.engine.encode)
         names = tuple(dict.fromkeys(sources[index].metadata.name for index in picture.shown))
         pixels, of_mask = picture.pixels, store.put_mask(frame, picture.owners > 0)
     elif old:

@@ -1,0 +1,106 @@
+"""What resamples and encodes a build's frames: the compiled code, or else OpenCV and OpenJPEG.
+
+A disc cannot be recalled, so the compiled code is trusted only once it has made a known frame to the byte, and what it
+makes after that is sampled.
+"""
+
+import hashlib
+import logging
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ecibgen.compiled.cache import ready_mark
+from ecibgen.errors import BuildError
+from ecibgen.frame.codestream import Pixels, encode_fast, encode_with_openjpeg, is_faithful
+from ecibgen.jpeg2000.profile import SIDE, ceiling
+from ecibgen.ortho.warp import Resampler, compiled_cubic, opencv_cubic
+from ecibgen.pipeline.cluster.runner import Runner
+
+log = logging.getLogger("ecibgen")
+
+_KNOWN_CHECKSUMS = {
+    1: "3710af1a567346549db1c6f82fc5a603d383aecc69ac9f8f8ef3e98e18110f03",
+    3: "424e7dcd90b2f05baea6959b839421f23d8f57d357e19d7d10272e85f506aba5",
+}
+_DECODED_ONE_IN = 100
+_MEND = "set `encoder: openjpeg`"
+
+_encoded = Counter[str]()
+"""By this process, for each build."""
+
+
+@dataclass(frozen=True)
+class Engine:
+    compiled: bool
+    bands: int
+    build: str
+    """Tells this build from others that a worker has served."""
+
+    @property
+    def resampler(self) -> Resampler:
+        return compiled_cubic if self.compiled else opencv_cubic
+
+    def prove(self) -> None:
+        if self.compiled and (fault := _fault(self.bands)):
+            raise BuildError(f"the fast encoder cannot run on one worker ({fault}); mend that worker, or {_MEND}")
+
+    def encode(self, pixels: Pixels, limit: int) -> bytes:
+        if not self.compiled:
+            return encode_with_openjpeg(pixels, limit)
+        stream = encode_fast(pixels, limit)
+        if _encoded[self.build] % _DECODED_ONE_IN == 0 and not is_faithful(stream, pixels):
+            raise BuildError(
+                f"OpenJPEG does not decode the fast encoder's frame to its pixels; {_MEND}, and report this"
+            )
+        _encoded[self.build] += 1  # so after a failure, the next frame is decoded too
+        return stream
+
+
+def compile_once() -> None:
+    """Before the workers start, or each would do it. They will say if it cannot be done."""
+    if not ready_mark().exists():
+        log.info("Compiling the fast encoder for this machine, which takes half a minute and is done only once")
+        if not any(map(_fault, _KNOWN_CHECKSUMS)):
+            with suppress(OSError):
+                ready_mark().touch()
+
+
+def choose_engine(encoder: str, bands: int, build: str, runner: Runner) -> Engine:
+    if encoder == "openjpeg":
+        return Engine(False, bands, build)
+    [fault] = runner.all("Proving the encoder", _fault, [bands])
+    if fault:
+        log.warning(
+            "The fast encoder cannot run (%s), so the slower OpenJPEG is used; reinstall numba, or %s",
+            fault,
+            _MEND,
+        )
+    return Engine(not fault, bands, build)
+
+
+@cache
+def _fault(bands: int) -> str:
+    """Why this process cannot use the compiled code. Empty if it can."""
+    try:
+        checksum = hashlib.sha256(encode_fast(known_frame(bands), ceiling(bands))).hexdigest()
+    except Exception as error:  # numba fails in many ways, on a system that it does not suit
+        return ": ".join([type(error).__name__, *str(error).strip().splitlines()[:1]])
+    return "" if checksum == _KNOWN_CHECKSUMS[bands] else "it gives other bytes for a known frame"
+
+
+def known_frame(bands: int) -> Pixels:
+    """Grain that grows across a slope, beside padding. It is enlarged from whole numbers, and so alike everywhere."""
+    side, part = 256, SIDE // 3
+    noise = np.frombuffer(hashlib.shake_128(b"ECIB").digest(side * side * bands), np.uint8).reshape(side, side, bands)
+    y, x = np.ogrid[:side, :side]
+    image = (noise * x[..., None] // 512 + y[..., None] // 2).astype(np.uint8)
+    y, x = np.mgrid[:part, :part].astype(np.float32)
+    pixels = np.zeros((SIDE, SIDE, bands), np.uint8)
+    pixels[:, :part] = np.tile(
+        compiled_cubic(image, (19 * x + 2 * y) / 64, (19 * y - 2 * x + 2 * part) / 64), (3, 1, 1)
+    )
+    return pixels
