@@ -46,7 +46,7 @@ def provenance_tres(
     """`sources` has one item for each of the picture's layers. Only to outline padding do they pass most_tre_bytes."""
     if polygons == "auto":
         polygons = "snspsb" if any(sources[index].metadata.sensor for index in picture.shown) else "bndplb"
-    usual, is_full = most_tre_bytes(len(picture.shown)), bool(picture.owners.all())
+    usual, is_full = most_tre_bytes(len(picture.shown)), picture.is_full
     entries, limit = min(len(picture.shown), _MOST_ENTRIES), usual if is_full else _ROOM
     points = min(_POINTS_PER_SCENE, (usual // entries - _BYTES_PER_SCENE) // _BYTES_PER_POINT)
     while True:

@@ -6,6 +6,7 @@ Work is done in tiles anchored to the zone, so a pixel's value depends on its pl
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import cv2
@@ -39,6 +40,10 @@ class Picture:
     """For each pixel, one more than the index of the layer that it shows; 0 for padding."""
     shown: tuple[int, ...]
     """The indices of the layers that any pixel shows."""
+
+    @cached_property
+    def is_full(self) -> bool:
+        return bool(self.owners.min())
 
 
 class Compositor:
@@ -108,7 +113,7 @@ class Compositor:
         """Each layer in turn, where there is nothing yet. Claims miss pinholes, and err a little at scenes' edges."""
         shown = set()
         for index, layer in layers.items():
-            if cv2.countNonZero(owners) == owners.size:
+            if owners.min():
                 break
             if not (patch := self._patch(layer.reach, tile)):
                 continue

@@ -4,36 +4,41 @@ A row is made in two loops. The first copies each pixel's 4 x 4 samples side by 
 look-ups left and so is vectorised, weighs them.
 """
 
+import math
+
 import numpy as np
 
 from ecibgen.compiled.instructions import load_four
 from ecibgen.compiled.kernels import Array, Word, f32, i32, inline, kernel, u8, u32, u64
+from ecibgen.terrain.ground import Lattice, Lookup
 
-_RUN = 256  # pixels at a time
+_RUN = 192  # pixels at a time
 _WORDS = 12  # for a pixel's samples, in colour
 
 
-def resample(image: Array, columns: Array, rows: Array) -> Array:
-    """Bytes of one band or three, at float32 positions. Any too near the edge, or unknown, is moved inside."""
+def resample(image: Array, lookup: Lookup) -> Array:
+    """Bytes of one band or three. A position that is too near the edge, or unknown, is moved inside."""
     height, width, bands = image.shape
-    if image.dtype != u8 or bands not in (1, 3) or min(height, width) < 4 or columns.shape != rows.shape:
+    if image.dtype != u8 or bands not in (1, 3) or min(height, width) < 4 or image.size >= 1 << 31:
         raise ValueError(f"{image.dtype}{image.shape} cannot be resampled")
-    samples, result = np.require(image, requirements=["C", "W"]).ravel(), np.empty((*columns.shape, bands), u8)
+    # Positions are interpolated between rows of nodes as they are needed, which keeps them out of memory.
+    if isinstance(lattice := lookup.spread, Lattice):
+        columns, rows = map(lattice.along_rows, lookup.nodes)
+        places = (np.arange(lookup.shape[0]) + 0.5) / lattice.spacing + 0.5
+    else:
+        columns, rows, places = lookup.columns, lookup.rows, np.arange(float(lookup.shape[0]))
+    if columns.shape != rows.shape or columns.shape[1] != lookup.shape[1] or len(columns) <= np.ceil(places[-1]):
+        raise ValueError("the nodes do not span the positions")
+    samples, result = _plain(image, u8).ravel(), np.empty((*lookup.shape, bands), u8)
+    positions = _plain(columns, f32), _plain(rows, f32), places
     scratch = np.empty(_RUN, u32), np.empty(2 * _RUN, f32), np.empty(_WORDS * _RUN, u32)
-    for_bands = _grey if bands == 1 else _colour
-    for_bands(samples, width, height, *_in_rows(columns), *_in_rows(rows), *scratch, result.reshape(len(result), -1))
+    (_grey if bands == 1 else _colour)(samples, width, height, *positions, *scratch, result.reshape(len(result), -1))
     return result
 
 
-def _in_rows(positions: Array) -> tuple[Array, int]:
-    """As flat memory and the distance between its rows, so that a crop of a larger array needs no copy."""
-    positions = np.asarray(positions, f32)
-    if positions.strides[1] != 4 or positions.strides[0] < 0 or not positions.flags.writeable:
-        positions = positions.copy()
-    stride = positions.strides[0] // 4
-    return np.lib.stride_tricks.as_strided(
-        positions, ((len(positions) - 1) * stride + positions.shape[1],), (4,)
-    ), stride
+def _plain(array: Array, kind: Word) -> Array:
+    """Any other layout would be compiled afresh."""
+    return np.require(array, kind, ["C", "W"])
 
 
 @kernel
@@ -53,9 +58,8 @@ def _resample(
     width: int,
     height: int,
     columns: Array,
-    column_stride: int,
     rows: Array,
-    row_stride: int,
+    places: Array,
     starts: Array,
     fractions: Array,
     taps: Array,
@@ -63,30 +67,41 @@ def _resample(
 ) -> None:
     line, across = u64(width * bands), out.shape[1] // bands
     for y in range(len(out)):
+        above, below, share = int(places[y]), math.ceil(places[y]), f32(places[y] % 1)
         for left in range(0, across, _RUN):
             count = min(_RUN, across - left)
-            own_columns, own_rows = columns[y * column_stride + left :], rows[y * row_stride + left :]
+            columns_above, columns_below = columns[above, left:], columns[below, left:]
+            rows_above, rows_below = rows[above, left:], rows[below, left:]
             for x in range(count):
-                column, fractions[x] = _split(own_columns[x], width)
-                row, fractions[_RUN + x] = _split(own_rows[x], height)
+                column, fractions[x] = _split(columns_above[x], columns_below[x], share, width)
+                row, fractions[_RUN + x] = _split(rows_above[x], rows_below[x], share, height)
                 starts[x] = ((row - 1) * i32(width) + column - 1) * bands
             for x in range(count):
                 start = u64(starts[x])
-                for down in range(4):
-                    for word in range(bands):
-                        taps[(down * bands + word) * _RUN + x] = load_four(
-                            samples, start + u64(down) * line + u64(4 * word)
-                        )
+                _copy_row(samples, start, bands, taps, x)
+                _copy_row(samples, start + line, bands, taps, x + bands * _RUN)
+                _copy_row(samples, start + u64(2) * line, bands, taps, x + 2 * bands * _RUN)
+                _copy_row(samples, start + u64(3) * line, bands, taps, x + 3 * bands * _RUN)
             _weigh(bands, count, fractions, taps, out[y, left * bands :])
 
 
 @inline
-def _split(position: Word, size: int) -> tuple[Word, Word]:
+def _split(above: Word, below: Word, share: Word, size: int) -> tuple[Word, Word]:
     """A pixel that has one before it and two after, and how far beyond it the position is."""
+    position = above + share * (below - above)
     position = position if position > f32(1) else f32(1)
     position = position if position < f32(size - 3) else f32(size - 3)
     whole = i32(position)
     return whole, position - f32(whole)
+
+
+@inline
+def _copy_row(samples: Array, start: Word, bands: int, taps: Array, at: int) -> None:
+    """Four pixels are a word for each band. Loops this short would not be unrolled."""
+    taps[u64(at)] = load_four(samples, start)
+    if bands == 3:
+        taps[u64(at + _RUN)] = load_four(samples, start + u64(4))
+        taps[u64(at + 2 * _RUN)] = load_four(samples, start + u64(8))
 
 
 @inline
@@ -97,7 +112,7 @@ def _weigh(bands: int, count: int, fractions: Array, taps: Array, out: Array) ->
             out[x] = _value(taps, x, 1, 0, across, down)
         else:
             red, green = _value(taps, x, 3, 0, across, down), _value(taps, x, 3, 1, across, down)
-            out[3 * x], out[3 * x + 1], out[3 * x + 2] = red, green, _value(taps, x, 3, 2, across, down)
+            out[u64(3 * x)], out[u64(3 * x + 1)], out[u64(3 * x + 2)] = red, green, _value(taps, x, 3, 2, across, down)
 
 
 @inline

@@ -20,8 +20,7 @@ TOLERANCE = 0.02
 Develop = Callable[[Samples, Window, Rescale], Samples]
 """Turns a chunk of the averaged image into the values that are resampled."""
 
-Resampler = Callable[[Samples, Singles, Singles], Samples]
-"""An image's values at columns and rows."""
+Resampler = Callable[[Samples, Lookup], Samples]
 
 _CUBIC_REACH = 2
 _CHUNK, _WIDE_CHUNK = 512, (8192, 64)
@@ -51,7 +50,7 @@ class Warper:
         shape = lookup.shape
         result: tuple[Samples, Mask] | None = None
         # Twice the reach, so that what is made up beyond the scene's edge is the same from every window.
-        for part, window, columns, rows in lookup.pieces(self.sampling.window, margin=2 * reach):
+        for part, window, placed in lookup.pieces(self.sampling.window, margin=2 * reach):
             source, usable = self.read(window)
             if usable is not None:
                 if not usable.any():
@@ -59,12 +58,12 @@ class Warper:
                 _extend_edges(source, usable, reach)
             if reach > _CUBIC_REACH:
                 source = cv2.sepFilter2D(source, -1, *kernels, borderType=cv2.BORDER_REPLICATE)
-            pixels = cubic(source, columns, rows)
+            pixels = cubic(source, placed)
             if usable is None:
-                valid = None if lookup.complete else columns >= 0
+                valid = None if lookup.complete else placed.columns >= 0
             else:
-                valid = cv2.remap(usable.view(np.uint8), columns, rows, cv2.INTER_NEAREST).view(bool)
-            if columns.shape == shape:
+                valid = cv2.remap(usable.view(np.uint8), placed.columns, placed.rows, cv2.INTER_NEAREST).view(bool)
+            if placed.shape == shape:
                 return pixels, valid
             result = result or (np.zeros((*shape, pixels.shape[2]), pixels.dtype), np.zeros(shape, bool))
             result[0][part], result[1][part] = pixels, True if valid is None else valid
@@ -106,15 +105,15 @@ class Warper:
         return self.develop(samples, chunk, self.sampling.rescale), None if share is None else share > 0
 
 
-def compiled_cubic(image: Samples, columns: Singles, rows: Singles) -> Samples:
+def compiled_cubic(image: Samples, lookup: Lookup) -> Samples:
     from ecibgen.ortho.cubic import resample  # only what renders needs numba
 
-    return resample(np.atleast_3d(image), columns, rows)
+    return resample(np.atleast_3d(image), lookup)
 
 
-def opencv_cubic(image: Samples, columns: Singles, rows: Singles) -> Samples:
+def opencv_cubic(image: Samples, lookup: Lookup) -> Samples:
     """A little sharper than Keys'. Floats are faster than bytes, if they are few enough for the processor's cache."""
-    bands = np.atleast_3d(image).shape[2]
+    bands, columns, rows = np.atleast_3d(image).shape[2], lookup.columns, lookup.rows
     result: Samples = np.empty((*columns.shape, bands), np.uint8 if image.dtype == np.uint8 else np.float32)
     for top in range(0, len(result), _ROWS_AT_ONCE):
         here = slice(top, top + _ROWS_AT_ONCE)

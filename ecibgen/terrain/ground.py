@@ -104,15 +104,28 @@ class Patch:
                 break
             # The error falls with the square of the spacing. A jump or a gap leaves only every pixel.
             spacing = max(1, spacing >> math.ceil(math.log(excess, 4))) if math.isfinite(excess) else 1
-        return values, partial(_interpolated, spacing=spacing)
+        return values, Lattice(spacing)
 
 
-def _interpolated(nodes: Floats | Singles, spacing: int) -> Singles:
-    """Every pixel of a patch, from a lattice that has one node beyond each edge."""
-    dense = np.asarray(nodes, np.float32)
-    if spacing > 1:
-        dense = np.asarray(cv2.resize(dense, None, fx=spacing, fy=spacing), np.float32)
-    return dense[spacing:-spacing, spacing:-spacing]
+@dataclass(frozen=True)
+class Lattice:
+    """Nodes so many pixels apart, with one beyond each edge of a patch."""
+
+    spacing: int
+
+    def __call__(self, nodes: Floats | Singles) -> Singles:
+        """Every pixel's value."""
+        return self._enlarged(nodes, self.spacing)[self.spacing : -self.spacing]
+
+    def along_rows(self, nodes: Floats | Singles) -> Singles:
+        """The rows of nodes, with a value for every column of pixels."""
+        return self._enlarged(nodes, 1)
+
+    def _enlarged(self, nodes: Floats | Singles, down: int) -> Singles:
+        dense = np.asarray(nodes, np.float32)
+        if self.spacing > 1:
+            dense = np.asarray(cv2.resize(dense, None, fx=self.spacing, fy=down), np.float32)
+        return dense[:, self.spacing : -self.spacing]
 
 
 def inside(region: Shape, patch: Patch) -> Mask:
@@ -122,7 +135,8 @@ def inside(region: Shape, patch: Patch) -> Mask:
 
 def _bend(values: Floats | Singles) -> float:
     """A bound on the error of bilinear interpolation."""
-    return float(np.abs(np.diff(values, 2, axis=0)).max() + np.abs(np.diff(values, 2, axis=1)).max()) / 8
+    down, across = values[1:] - values[:-1], values[:, 1:] - values[:, :-1]
+    return float(np.abs(down[1:] - down[:-1]).max() + np.abs(across[:, 1:] - across[:, :-1]).max()) / 8
 
 
 @dataclass(frozen=True)
@@ -154,7 +168,7 @@ class Lookup:
     def complete(self) -> bool:
         return bool(np.isfinite(self.extremes).all())
 
-    def pieces(self, bounds: Window, margin: int) -> Iterator[tuple[tuple[slice, slice], Window, Singles, Singles]]:
+    def pieces(self, bounds: Window, margin: int) -> Iterator[tuple[tuple[slice, slice], Window, "Lookup"]]:
         """Parts of the positions, each with a window of modest size that holds them and their places in it.
 
         Positions outside `bounds` and its margin, and unknown ones, fall outside their window.
@@ -181,12 +195,14 @@ class Lookup:
             window = wanted.grown(margin)
             across, down = np.float32(window.left - self.origin[0]), np.float32(window.top - self.origin[1])
             if part == whole:
-                columns, rows = self.spread(self.nodes[0] - across), self.spread(self.nodes[1] - down)
+                placed = Lookup((self.nodes[0] - across, self.nodes[1] - down), window[:2], self.shape, self.spread)
             else:
                 columns, rows = self.columns[part] - across, self.rows[part] - down
+                placed = Lookup((columns, rows), window[:2], columns.shape)
             if gaps or np.abs(extremes).max() > 30000:
-                columns, rows = (np.nan_to_num(v, nan=-9).clip(-9, 30000) for v in (columns, rows))
-            yield part, window, columns, rows
+                tamed = [np.nan_to_num(values, nan=-9).clip(-9, 30000) for values in (placed.columns, placed.rows)]
+                placed = Lookup(tamed, placed.origin, placed.shape)
+            yield part, window, placed
 
 
 def _extremes(columns: Floats | Singles, rows: Floats | Singles) -> Floats:
@@ -229,7 +245,7 @@ def sparsely(exact: Callable[[Patch], Lookup], patch: Patch, tolerance: float) -
         # A crease misses by twice what a curve of the same bend does, and by half as much at half the step.
         error = 2 * float(np.max([_bend(values) for values in axes]))
         if error <= tolerance:
-            return Lookup(axes, lookup.origin, patch.shape, partial(_interpolated, spacing=step))
+            return Lookup(axes, lookup.origin, patch.shape, Lattice(step))
         if not error <= 2 * tolerance:
             break
     return None

@@ -89,7 +89,8 @@ def sample_surface(
     """Bilinear heights times the share of each that comes from known posts, and that share: None if all are 1."""
     lookup = look_up(ground, surface.grid.to_pixel, tolerance / surface.spacing)
     heights, shares = np.zeros(lookup.shape, np.float32), None
-    for part, window, columns, rows in lookup.pieces(surface.bounds, margin=1):
+    for part, window, placed in lookup.pieces(surface.bounds, margin=1):
+        columns, rows = placed.columns, placed.rows
         posts = _posts(surface, window, cache, filled)
         known = ~np.isnan(posts)
         if known.all() and columns.shape == heights.shape and lookup.complete:

@@ -19,6 +19,7 @@ from ecibgen.frame.codestream import Pixels, encode_fast, encode_with_openjpeg, 
 from ecibgen.jpeg2000.profile import SIDE, ceiling
 from ecibgen.ortho.warp import Resampler, compiled_cubic, opencv_cubic
 from ecibgen.pipeline.cluster.runner import Runner
+from ecibgen.terrain.ground import Lookup
 
 log = logging.getLogger("ecibgen")
 
@@ -99,8 +100,7 @@ def known_frame(bands: int) -> Pixels:
     y, x = np.ogrid[:side, :side]
     image = (noise * x[..., None] // 512 + y[..., None] // 2).astype(np.uint8)
     y, x = np.mgrid[:part, :part].astype(np.float32)
+    lookup = Lookup([(19 * x + 2 * y) / 64, (19 * y - 2 * x + 2 * part) / 64], (0, 0), x.shape)
     pixels = np.zeros((SIDE, SIDE, bands), np.uint8)
-    pixels[:, :part] = np.tile(
-        compiled_cubic(image, (19 * x + 2 * y) / 64, (19 * y - 2 * x + 2 * part) / 64), (3, 1, 1)
-    )
+    pixels[:, :part] = np.tile(compiled_cubic(image, lookup), (3, 1, 1))
     return pixels

@@ -159,7 +159,7 @@ def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecor
         name = _after(settings.name_of(frame, old.name.version if old else 0))
         data = frame_file(settings, frame, name, picture, sources, block.engine.encode)
         names = tuple(dict.fromkeys(sources[index].metadata.name for index in picture.shown))
-        pixels, of_mask = picture.pixels, store.put_mask(frame, picture.owners > 0)
+        pixels, of_mask = picture.pixels, store.put_mask(frame, None if picture.is_full else picture.owners > 0)
     elif old:
         name, data, names, pixels = old.name, old.read(), old.sources, old.pixels()
         of_mask = store.put_mask(frame, None)
