@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pyproj
 import rasterio
@@ -30,6 +31,8 @@ class Case:
     mode: str
     dem: Path | None = None
     balanced: bool = False
+    colours: tuple[Path, ...] = ()
+    """For each source, the multispectral image to sharpen."""
 
 
 def frames_around(gsd: str, across: int) -> list[Frame]:
@@ -51,6 +54,8 @@ def write_job(path: Path, case: Case) -> Path:
         "sources": [{"path": str(s), "sensor": "TEST", "acquired": "2020-05-06", "accuracy": 5} for s in case.sources],
         "radiometry": {"stretch": "auto" if case.balanced else "none"},
     }
+    for source, colour in zip(job["sources"], case.colours, strict=False):
+        source["multispectral"] = str(colour)
     job["product"] |= {"producer_code": "A", "producer_name": "Benchmark"}
     if case.frames:
         job["area"] = {"bbox": np.add(bounds_of(case.frames), (1e-5, 1e-5, -1e-5, -1e-5)).tolist()}
@@ -130,6 +135,31 @@ class Inputs:
         write_rpb(path.with_suffix(".RPB"), self._rpc(), 2, 0.5)
         return path
 
+    def bundle(self, name: str, box: tuple[int, int, int], gain: float) -> tuple[Path, Path]:
+        """A square of the texture as a satellite has it: 11-bit pan, and colour at a quarter of its resolution."""
+        left, top, side = box
+        pan, colour = (self.directory / f"{name}-{kind}.tif" for kind in ("pan", "ms"))
+        if not colour.with_suffix(".RPB").exists():
+            with rasterio.open(self.image(name, "rgb", box)) as file:
+                bands = file.read()
+            layers = {
+                pan: cv2.transform(cv2.merge(list(bands)), np.full((1, 3), 1 / 3))[None],
+                colour: np.stack(
+                    [cv2.resize(b, None, fx=1 / 4, fy=1 / 4, interpolation=cv2.INTER_AREA) for b in bands]
+                ),
+            }
+            for path, levels in layers.items():
+                count, size, rpc = *levels.shape[:2], self._rpc()
+                options = {"dtype": "uint16", "tiled": True, "photometric": "rgb" if count == 3 else "minisblack"}
+                with rasterio.open(path, "w", "GTiff", size, size, count, **options) as file:
+                    file.write((120 + 6 * gain * np.arange(256)).astype(np.uint16)[levels])
+                scale = size / side
+                rpc.samp_off, rpc.samp_scale = (rpc.samp_off - left + 0.5) * scale - 0.5, rpc.samp_scale * scale
+                rpc.line_off, rpc.line_scale = (rpc.line_off - top + 0.5) * scale - 0.5, rpc.line_scale * scale
+                write_rpb(path.with_suffix(".RPB"), rpc, 2, 0.5)
+            (self.directory / f"{name}.tif").unlink()
+        return pan, colour
+
     def _rpc(self) -> RPC:
         if not self.real:
             return Camera(Site(*self.centre), self.side, self.side, 0.5, heading=1).rpc()
@@ -168,6 +198,12 @@ class Inputs:
                 corners = (np.array(list(np.ndindex(count, count))) - count / 2) * self.side / 2
                 scenes = [self.ortho(image, f"{name}/{i}", corner) for i, corner in enumerate(corners.tolist())]
                 return Case(scenes, frames_around("5", self.across), mode)
+            case "sharpened":
+                side = self.side * 17 // 32 // 4 * 4
+                boxes = [(left, top, side) for left in (0, self.side - side) for top in (0, self.side - side)]
+                pairs = [self.bundle(f"{name}-{i}", box, 0.8 + 0.1 * i) for i, box in enumerate(boxes)]
+                pans, colours = zip(*pairs, strict=True)
+                return Case(list(pans), self.frames, mode, self.dem(), balanced=True, colours=colours)
             case "mosaic":
                 step, scenes, gains = self.side // 5, [], np.random.default_rng(0).uniform(0.7, 1.1, 25)
                 for index, (left, top) in enumerate((np.array(list(np.ndindex(5, 5))) * step).tolist()):

@@ -1,9 +1,11 @@
 """ecibgen beside gdalwarp and OpenJPEG, on the same frames: python -m benchmarks.speed DIRECTORY [CASE...]"""
 
 import argparse
+import compileall
 import json
 import os
 import shutil
+import subprocess
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -15,13 +17,30 @@ import rasterio
 
 from benchmarks.inputs import Case, Inputs, bounds_of, write_job
 from benchmarks.measure import Cost, ecibgen, measure
+from ecibgen import __file__ as ecibgen_file
 from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.arc.names import FrameName
 from ecibgen.frame.codestream import decode
 from ecibgen.frame.openjpeg import compress
 from ecibgen.jpeg2000.profile import LAYER_RATIOS
+from ecibgen.pipeline.production.engine import compile_once
 
-CASES = ("rgb-rpc", "pan-rpc", "rgb-utm", "pan-nitf", "rgb-striped", "pan-reduced", "rgb-mosaic")
+CASES = ("rgb-rpc", "pan-rpc", "rgb-utm", "pan-nitf", "rgb-striped", "pan-reduced", "rgb-mosaic", "rgb-sharpened")
+
+
+def sharpened_by_gdal(pan: Path, colour: Path) -> Path:
+    """A VRT that sharpens and stretches as gdalwarp reads it, which spares writing the image between."""
+    sharp, stretched = pan.with_suffix(".sharp.vrt"), pan.with_suffix(".bytes.vrt")
+    source = "<SourceFilename>{}</SourceFilename><SourceBand>{}</SourceBand>".format
+    bands = "".join(f'<SpectralBand dstBand="{n}">{source(colour, n)}</SpectralBand>' for n in (1, 2, 3))
+    options = f"<PansharpeningOptions><PanchroBand>{source(pan, 1)}</PanchroBand>{bands}</PansharpeningOptions>"
+    sharp.write_text(f'<VRTDataset subClass="VRTPansharpenedDataset">{options}</VRTDataset>')
+    subprocess.run(["gdal_translate", "-q", "-ot", "Byte", "-scale", "120", "1650", sharp, stretched], check=True)
+    with rasterio.open(pan) as file:
+        items = "".join(f'<MDI key="{key}">{value}</MDI>' for key, value in file.tags(ns="RPC").items())
+    with_model = f'<Metadata domain="RPC">{items}</Metadata></VRTDataset>'
+    stretched.write_text(stretched.read_text().replace("</VRTDataset>", with_model))
+    return stretched
 
 
 def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tuple[np.ndarray, bytes]]]:
@@ -32,7 +51,8 @@ def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tu
     model = ("-rpc", "-to", f"RPC_DEM={case.dem}", "-et", 0) if case.dem else ()
     grid = ("-t_srs", "EPSG:4326", "-te", *bounds_of(case.frames), "-ts", across * FRAME_SIZE, across * FRAME_SIZE)
     options = ("-q", "-overwrite", "-r", "cubic", "-wm", 256, "--config", "GDAL_CACHEMAX", 512, "-co", "TILED=YES")
-    warping = measure("gdalwarp", *options, *model, *grid, *case.sources, warped)
+    sources = list(map(sharpened_by_gdal, case.sources, case.colours)) or case.sources
+    warping = measure("gdalwarp", *options, *model, *grid, *sources, warped)
     kept, seconds = {}, 0.0
     with rasterio.open(warped) as file:
         for index, frame in enumerate(case.frames):
@@ -81,6 +101,9 @@ def main() -> None:
     warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    # What an installation does once is not timed.
+    compileall.compile_dir(Path(ecibgen_file).parent, quiet=1)
+    compile_once()
     inputs = Inputs(arguments.directory.absolute(), arguments.across)
     print(
         f"{arguments.across**2} frames of {'real' if inputs.real else 'simulated'} texture; ecibgen / the usual way\n"

@@ -121,12 +121,13 @@ def validate(
     """
     from ecibgen.archive.trees import volumes_at
     from ecibgen.job.media import parse_medium
-    from ecibgen.validation.volumes import validate_path
+    from ecibgen.validation.volumes import Judged, validate_path
 
     with _as_input_error():
         medium = None if media is None else parse_medium(media)
         found = [volume for path in _existing(paths) for volume in volumes_at(path)]
-    return [validate_path(path, deep=deep, medium=medium, progress=progress) for path in found]
+    judged: Judged = {}
+    return [validate_path(path, deep=deep, medium=medium, progress=progress, judged=judged) for path in found]
 
 
 def export(

@@ -12,10 +12,14 @@ from ecibgen.imagery.raster import Level, Mask, Raster, Samples, Sharpening, Win
 
 Read = Callable[[Window, Level], tuple[Samples, Mask | None]]
 PixelMap = Callable[[Floats, Floats], tuple[Floats, Floats]]
+Polynomials = tuple[tuple[float, ...], ...]
 
 _POWERS = [(i, j) for i in range(4) for j in range(4 - i)]
 _UNIT = 10_000.0  # keeps the fit well conditioned
 _DETAIL = (0.1, 6.0)
+_SPACING = 16  # pixels
+_MARGIN = 4  # colour pixels, for the kernels and for a window's sides that bow
+_DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U}
 
 
 def with_colour(pan: Raster, colour: Raster, to_colour: PixelMap) -> Raster:
@@ -28,26 +32,42 @@ def with_colour(pan: Raster, colour: Raster, to_colour: PixelMap) -> Raster:
     return replace(pan, stamps=pan.stamps + colour.stamps, levels=levels or pan.levels[:1], sharpening=sharpening)
 
 
-def _fitted(x: Floats, y: Floats, *targets: Floats) -> tuple[tuple[float, ...], ...]:
-    terms = np.column_stack([(x / _UNIT) ** i * (y / _UNIT) ** j for i, j in _POWERS])
-    return tuple(tuple(np.linalg.lstsq(terms, target, rcond=None)[0].tolist()) for target in targets)
+def _terms(x: Floats, y: Floats) -> Floats:
+    return np.column_stack([(x / _UNIT) ** i * (y / _UNIT) ** j for i, j in _POWERS])
 
 
-def _over(polynomials: tuple[tuple[float, ...], ...], x: Floats, y: Floats) -> list[Floats]:
-    """The polynomials on the grid of columns x and rows y."""
+def _fitted(x: Floats, y: Floats, *targets: Floats) -> Polynomials:
+    return tuple(tuple(np.linalg.lstsq(_terms(x, y), target, rcond=None)[0].tolist()) for target in targets)
+
+
+def _over(polynomials: Polynomials, window: Window, level: Level, origin: tuple[float, float]) -> list[Samples]:
+    """The polynomials at a window's pixels, less an origin. They bend so little that every few pixels will do."""
+    steps = [(np.arange(-(-size // _SPACING) + 2) - 0.5) * _SPACING for size in window[2:]]
+    x, y = ((start + step) * scale + level.shift for start, step, scale in zip(window, steps, level.scale, strict=False))
     across, down = (np.vander(axis / _UNIT, 4, increasing=True) for axis in (x, y))
     grids = []
-    for polynomial in polynomials:
+    for polynomial, start in zip(polynomials, origin, strict=True):
         coefficients = np.zeros((4, 4))
         coefficients[tuple(np.transpose(_POWERS))] = polynomial
-        grids.append(np.einsum("yi,xi->yx", np.einsum("yj,ij->yi", down, coefficients), across))
+        nodes = np.einsum("yi,xi->yx", np.einsum("yj,ij->yi", down, coefficients), across) - start
+        dense = cv2.resize(nodes.astype(np.float32), None, fx=_SPACING, fy=_SPACING)
+        grids.append(dense[_SPACING : _SPACING + window.height, _SPACING : _SPACING + window.width])
     return grids
 
 
-def _resampled(image: Samples, x: Floats, y: Floats, interpolation: int) -> Samples:
+def _at(polynomials: Polynomials, x: Floats, y: Floats) -> list[Floats]:
+    return [_terms(x, y) @ polynomial for polynomial in polynomials]
+
+
+def _resampled(image: Samples, x: Samples, y: Samples, interpolation: int) -> Samples:
     """x and y count from the image's outer corner."""
-    maps = (x - 0.5).astype(np.float32), (y - 0.5).astype(np.float32)
-    return cv2.remap(image, *maps, interpolation, borderMode=cv2.BORDER_REPLICATE).reshape(*x.shape, -1)
+    return cv2.remap(image, x - 0.5, y - 0.5, interpolation, borderMode=cv2.BORDER_REPLICATE).reshape(*x.shape, -1)
+
+
+def _enlarged(image: Samples, x: Samples, y: Samples) -> Samples:
+    """A cubic doubles the few pixels that there are, after which straight lines do as well, in a third of the time."""
+    doubled = cv2.resize(image, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+    return _resampled(doubled, 2 * x, 2 * y, cv2.INTER_LINEAR)
 
 
 def _weighted(operation: Callable[[Samples], Samples], values: Samples, valid: Mask | None) -> Samples:
@@ -67,31 +87,26 @@ def sharpened(
     around = window.grown(math.ceil(5 * ratio)).within(level.window) or window
     here = window.slices_in(around)
     pan, pan_valid = read_pan(around, level)
-    x = (window.left + 0.5 + np.arange(window.width)) * level.scale[0] + level.shift
-    y = (window.top + 0.5 + np.arange(window.height)) * level.scale[1] + level.shift
-    u, v = _over(sharpening.to_colour, x, y)
-    under = Window(math.floor(u.min()), math.floor(v.min()), math.ceil(np.ptp(u)) + 1, math.ceil(np.ptp(v)) + 1)
-    if not (source := under.grown(3).within(colour_level.window)):
-        return np.zeros((*u.shape, 3), sharpening.colour.dtype), np.zeros(u.shape, bool)
+    corners = (np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * window[2:] + window[:2]) * level.scale + level.shift
+    (left, right), (top, bottom) = ((math.floor(v.min()), math.ceil(v.max())) for v in _at(sharpening.to_colour, *corners.T))
+    if not (source := Window(left, top, right - left, bottom - top).grown(_MARGIN).within(colour_level.window)):
+        shape = window.height, window.width
+        return np.zeros((*shape, 3), sharpening.colour.dtype), np.zeros(shape, bool)
     colour, colour_valid = read_colour(source, colour_level)
     # The pan image as the colour camera would have seen it, to be enlarged just as the colour is.
-    back = _over(
-        sharpening.to_pan, source.left + np.arange(0.5, source.width), source.top + np.arange(0.5, source.height)
-    )
-    x, y = (
-        (grid - level.shift) / scale - start for grid, scale, start in zip(back, level.scale, around[:2], strict=True)
-    )
+    corner = around.left * level.scale[0] + level.shift, around.top * level.scale[1] + level.shift
+    back = _over(sharpening.to_pan, source, colour_level, corner)
+    x, y = (grid / scale for grid, scale in zip(back, level.scale, strict=True))
     dull = _weighted(
         lambda a: _resampled(cv2.GaussianBlur(a, (0, 0), 0.35 * ratio), x, y, cv2.INTER_LINEAR), pan, pan_valid
     )
-    u, v = u - source.left, v - source.top
-    enlarged = _weighted(lambda a: _resampled(a, u, v, cv2.INTER_CUBIC), np.dstack([colour, dull]), colour_valid)
+    u, v = _over(sharpening.to_colour, window, level, source[:2])
+    *bands, dull = cv2.split(_weighted(lambda a: _enlarged(a, u, v), np.dstack([colour, dull]), colour_valid))
     with np.errstate(all="ignore"):
-        detail = np.nan_to_num(pan[here] / enlarged[:, :, 3:], nan=1).clip(*_DETAIL)
-    result = enlarged[:, :, :3] * detail
-    if colour.dtype.kind == "u":
-        result = np.rint(result).clip(0, np.iinfo(colour.dtype).max)
+        detail = cv2.patchNaNs(pan[here][:, :, 0].astype(np.float32) / dull, 1).clip(*_DETAIL)
+    depth = _DEPTHS.get(colour.dtype.name, cv2.CV_32F)  # to which OpenCV rounds and clips
+    result = cv2.merge([cv2.multiply(band, detail, dtype=depth) for band in bands]).astype(colour.dtype, copy=False)
     valid = (u >= 0) & (v >= 0) & (u <= source.width) & (v <= source.height)
     if colour_valid is not None:
         valid &= _resampled(colour_valid.view(np.uint8), u, v, cv2.INTER_NEAREST)[:, :, 0] > 0
-    return result.astype(colour.dtype), valid if pan_valid is None else valid & pan_valid[here]
+    return result, valid if pan_valid is None else valid & pan_valid[here]

@@ -14,6 +14,7 @@ from ecibgen.terrain.ground import Lattice, Lookup
 
 _RUN = 192  # pixels at a time
 _WORDS = 12  # for a pixel's samples, in colour
+_UNIT, _LIFT = 192, 8192  # the negative weights come to an eighth, so a sum spans 1.25 x 255 x _UNIT
 
 
 def resample(image: Array, lookup: Lookup) -> Array:
@@ -107,12 +108,15 @@ def _copy_row(samples: Array, start: Word, bands: int, taps: Array, at: int) -> 
 @inline
 def _weigh(bands: int, count: int, fractions: Array, taps: Array, out: Array) -> None:
     for x in range(count):
-        across, down = _weights(fractions[x]), _weights(fractions[_RUN + x])
+        across, down = _weights(fractions[x]), _whole(_weights(fractions[_RUN + x]))
+        a = _down_columns(taps, x, bands, down)
         if bands == 1:
-            out[x] = _value(taps, x, 1, 0, across, down)
-        else:
-            red, green = _value(taps, x, 3, 0, across, down), _value(taps, x, 3, 1, across, down)
-            out[u64(3 * x)], out[u64(3 * x + 1)], out[u64(3 * x + 2)] = red, green, _value(taps, x, 3, 2, across, down)
+            out[x] = _along_row(across, a[0], a[1], a[2], a[3])
+        else:  # the twelve samples are red, green and blue in turn
+            b, c = _down_columns(taps, x + _RUN, bands, down), _down_columns(taps, x + 2 * _RUN, bands, down)
+            out[u64(3 * x)] = _along_row(across, a[0], a[3], b[2], c[1])
+            out[u64(3 * x + 1)] = _along_row(across, a[1], b[0], b[3], c[2])
+            out[u64(3 * x + 2)] = _along_row(across, a[2], b[1], c[0], c[3])
 
 
 @inline
@@ -125,19 +129,31 @@ def _weights(t: Word) -> tuple[Word, ...]:
 
 
 @inline
-def _value(taps: Array, x: int, bands: int, band: int, across: tuple[Word, ...], down: tuple[Word, ...]) -> Word:
-    upper = down[0] * _row(taps, x, bands, band, across) + down[1] * _row(taps, x + bands * _RUN, bands, band, across)
-    lower = down[2] * _row(taps, x + 2 * bands * _RUN, bands, band, across)
-    lower += down[3] * _row(taps, x + 3 * bands * _RUN, bands, band, across)
-    return u8(min(max(i32(upper + lower + f32(0.5)), i32(0)), i32(255)))
+def _whole(weights: tuple[Word, ...]) -> tuple[Word, ...]:
+    """In parts of _UNIT, of which they make exactly one."""
+    first, last = i32(weights[0] * f32(_UNIT) - f32(0.5)), i32(weights[3] * f32(_UNIT) - f32(0.5))
+    second = i32(weights[1] * f32(_UNIT) + f32(0.5))
+    return first, second, i32(_UNIT - first - second - last), last
 
 
 @inline
-def _row(taps: Array, at: int, bands: int, band: int, weights: tuple[Word, ...]) -> Word:
-    left = weights[0] * _sample(taps, at, band) + weights[1] * _sample(taps, at, band + bands)
-    return left + (weights[2] * _sample(taps, at, band + 2 * bands) + weights[3] * _sample(taps, at, band + 3 * bands))
+def _down_columns(taps: Array, at: int, bands: int, weights: tuple[Word, ...]) -> tuple[Word, ...]:
+    """The sums down four columns of bytes. Two at a time share a word, as each fits 16 bits once it is lifted."""
+    # Unsigned indices need no test for negative ones, which would spoil the vectors.
+    step = bands * _RUN
+    words = taps[u64(at)], taps[u64(at + step)], taps[u64(at + 2 * step)], taps[u64(at + 3 * step)]
+    even, odd = _two_sums(words, 0, weights), _two_sums(words, 8, weights)
+    return f32(i32(even & 0xFFFF)), f32(i32(odd & 0xFFFF)), f32(i32(even >> 16)), f32(i32(odd >> 16))
 
 
 @inline
-def _sample(taps: Array, at: int, byte: int) -> Word:
-    return f32(i32(u32(taps[at + byte // 4 * _RUN] >> 8 * (byte % 4)) & 255))
+def _two_sums(words: tuple[Word, ...], shift: int, weights: tuple[Word, ...]) -> Word:
+    upper = (words[0] >> shift & 0xFF00FF) * weights[0] + (words[1] >> shift & 0xFF00FF) * weights[1]
+    lower = (words[2] >> shift & 0xFF00FF) * weights[2] + (words[3] >> shift & 0xFF00FF) * weights[3]
+    return u32(upper + lower + (_LIFT << 16 | _LIFT))
+
+
+@inline
+def _along_row(weights: tuple[Word, ...], a: Word, b: Word, c: Word, d: Word) -> Word:
+    total = (weights[0] * a + weights[1] * b) + (weights[2] * c + weights[3] * d)
+    return u8(min(max(i32(total * f32(1 / _UNIT) + f32(0.5 - _LIFT / _UNIT)), i32(0)), i32(255)))

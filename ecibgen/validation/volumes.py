@@ -25,24 +25,28 @@ from ecibgen.validation.toc import check_toc, identity_of, read_toc
 
 Progress = Callable[[str, int, int], None]
 
+Judged = dict[tuple[str, bytes], tuple[FrameFacts, Findings]]
+"""What was found of frames, by their paths and checksums. A volume's directory and its image hold the same ones."""
+
 _MOST_THREADS = 8
 
 
 def validate_path(
-    path: Path, *, deep: bool = False, medium: Medium | None = None, progress: Progress | None = None
+    path: Path, *, deep: bool = False, medium: Medium | None = None, progress: Progress | None = None, judged: Judged | None = None
 ) -> Validation:
     """Without a medium, an image must fit the largest disc, and a directory may be of any size."""
     found, kind, frames = Findings(path.name), "volume", 0
+    judged = {} if judged is None else judged
     try:
         with quietly():
             if not path.is_dir():
                 with path.open("rb") as file:
                     kind = "image" if path.suffix.lower() == ".iso" or is_udf(file) else "frame"
             if kind == "frame":
-                _check_file(Tree(path.parent, {path.name: path.stat().st_size}), path.name, found, deep)
+                _check_file(Tree(path.parent, {path.name: path.stat().st_size}), path.name, found, deep, judged)
                 frames = 1
             else:
-                frames = _check_volume(open_tree(path), found, deep, medium, progress)
+                frames = _check_volume(open_tree(path), found, deep, medium, progress, judged)
     except FormatError as error:
         found.add("udf-structure" if kind == "image" else "volume-structure", "", "a readable volume", error)
     except OSError as error:
@@ -51,19 +55,27 @@ def validate_path(
     return Validation(path=str(path), kind=kind, conforms=conforms, frames=frames, findings=tuple(found.items))
 
 
-def _check_file(tree: Tree, path: str, found: Findings, deep: bool) -> FrameFacts:
+def _check_file(tree: Tree, path: str, found: Findings, deep: bool, judged: Judged) -> FrameFacts:
     try:
         data = tree.read(path)
     except (OSError, FormatError) as error:
         found.add("file-unreadable", "", "a file that can be read", error)
         return FrameFacts()
-    return check_frame(data, path.rpartition("/")[2], found, deep=deep)
+    name = path.rpartition("/")[2]
+    if not deep:
+        return check_frame(data, name, found, deep=False)
+    if (key := (path, hashlib.sha256(data).digest())) not in judged:
+        own = Findings(path)
+        judged[key] = check_frame(data, name, own, deep=True), own
+    facts, own = judged[key]
+    found.items.extend(own.items)
+    return facts
 
 
-def _check_frames(tree: Tree, layout: Layout, findings: Findings, deep: bool, progress: Progress | None) -> None:
+def _check_frames(tree: Tree, layout: Layout, findings: Findings, deep: bool, progress: Progress | None, judged: Judged) -> None:
     def check(path: str) -> tuple[FrameFacts, Findings]:
         found = Findings(path)
-        return _check_file(tree, path, found, deep), found
+        return _check_file(tree, path, found, deep, judged), found
 
     paths = [path for paths in layout.directories.values() for path in paths]
     show = progress if progress and paths else lambda *_: None
@@ -79,12 +91,12 @@ def _check_frames(tree: Tree, layout: Layout, findings: Findings, deep: bool, pr
         pool.shutdown(cancel_futures=True)
 
 
-def _check_volume(tree: Tree, found: Findings, deep: bool, medium: Medium | None, progress: Progress | None) -> int:
+def _check_volume(tree: Tree, found: Findings, deep: bool, medium: Medium | None, progress: Progress | None, judged: Judged) -> int:
     if not any(name.upper() == "EPF" for name in tree.directories):
         found.add("volume-structure", "", "a directory named EPF", "none")
         return 0
     layout = read_layout(tree, found)
-    _check_frames(tree, layout, found, deep, progress)
+    _check_frames(tree, layout, found, deep, progress, judged)
     check_placing(layout, found)
     in_toc = found.about(TOC)
     root = read_toc(tree, in_toc)

@@ -24,8 +24,8 @@ from ecibgen.terrain.ground import Lookup
 log = logging.getLogger("ecibgen")
 
 _KNOWN_CHECKSUMS = {
-    1: "3710af1a567346549db1c6f82fc5a603d383aecc69ac9f8f8ef3e98e18110f03",
-    3: "424e7dcd90b2f05baea6959b839421f23d8f57d357e19d7d10272e85f506aba5",
+    1: "9bafacb1f8cad89a28dedb07a4451284e2f8973ad4f30a80cdfc4f941cdf70df",
+    3: "12cbc178f0cbbcad2ef5329022b8d07d4f88db664fb4df8a20aa91f16c94fd68",
 }
 _DECODED_ONE_IN = 100
 _MEND = "set `encoder: openjpeg`"
