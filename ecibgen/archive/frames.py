@@ -1,6 +1,7 @@
 """A finished frame read back as imagery: its grid, its polygons, and the frame as a scene."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pyproj
@@ -9,6 +10,7 @@ import shapely
 from ecibgen.arc.grid import FRAME_SIZE, Frame, PolarZone, Zone, wrap_longitude
 from ecibgen.arc.names import series_bands
 from ecibgen.arc.shapes import Shape, from_zone, merged, overlap, to_zone
+from ecibgen.errors import FormatError, InputError, Problem
 from ecibgen.frame.stored import StoredFrame
 from ecibgen.imagery.census import PERCENTILES, Census
 from ecibgen.imagery.datasets import Stamp
@@ -33,6 +35,16 @@ def frame_grid(grid: Zone, left: float, top: float) -> tuple[str, Geotransform]:
     return grid.projection if isinstance(grid, PolarZone) else "EPSG:4326", transform
 
 
+@contextmanager
+def interpreting(stored: StoredFrame) -> Iterator[None]:
+    """Turn a field that makes no sense into an error that names the frame."""
+    try:
+        yield
+    except (FormatError, ValueError, KeyError, IndexError) as error:
+        message = f"{stored.name} does not conform ({error}); see `ecibgen validate`"
+        raise InputError(Problem(message, stored.file)) from None
+
+
 def tre_records(nitf: NitfFile, tag: str) -> Iterator[Record]:
     return (tre.fields() for image in nitf.of_kind(IMAGE) for tre in image.tres if tre.tag == tag)
 
@@ -43,6 +55,8 @@ def ring_in_frame(points: list[Record], frame: Frame) -> Shape:
     if len(points) < 4:
         return box
     lon, lat = np.array([(float(point["LON"]), float(point["LAT"])) for point in points]).T
+    if not ((abs(lon) <= 360).all() and (abs(lat) <= 90).all()):
+        raise ValueError("one of its polygons is not on the earth")
     if frame.zone.polar:
         return overlap(to_zone(merged([shapely.Polygon(np.column_stack([lon, lat]))]), frame.zone), box)
     pixels = np.column_stack(frame.zone.to_pixel(wrap_longitude(lon, frame.corners[0][0]), lat)).round(3)

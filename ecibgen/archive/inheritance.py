@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ecibgen.arc.cells import Cell
 from ecibgen.arc.grid import Floats, PolarZone, Zone
 from ecibgen.arc.shapes import Shape, merged, to_geographic
-from ecibgen.archive.frames import as_scene, imagery_in, ring_in_frame, tre_records
+from ecibgen.archive.frames import as_scene, imagery_in, interpreting, ring_in_frame, tre_records
 from ecibgen.archive.reading import read_shapefile
 from ecibgen.archive.volumes import StoredVolume
 from ecibgen.errors import FormatError, InputError, Problem
@@ -34,14 +34,10 @@ class InheritedFrame:
 
 def read_frame(stored: StoredFrame) -> InheritedFrame:
     nitf = stored.headers()
-    try:
+    with interpreting(stored):
         regions = [region for record in tre_records(nitf, "ACCHZB") for region in record["regions"]]
         metadata = Metadata(str(stored.name), nitf.of_kind(IMAGE)[0].fields["IDATIM"], *_accuracy(regions))
         whole = as_scene(stored, imagery_in(nitf, stored.frame), metadata)
-    except (FormatError, ValueError, KeyError, IndexError) as error:
-        raise InputError(
-            Problem(f"{stored.name} does not conform ({error}); see `ecibgen validate`", stored.file)
-        ) from None
     return InheritedFrame(stored, marking_of(nitf.fields, "FS"), whole)
 
 
@@ -54,6 +50,11 @@ def _accuracy(regions: list[Record]) -> tuple[float, float | None]:
 
 def scenes_in(inherited: InheritedFrame) -> list[PlacedScene]:
     """One for each source of a frame, each with the frame's pixels and its own polygon and metadata."""
+    with interpreting(inherited.stored):
+        return _scenes_in(inherited)
+
+
+def _scenes_in(inherited: InheritedFrame) -> list[PlacedScene]:
     stored, frame = inherited.stored, inherited.stored.frame
     nitf, data = stored.headers(), stored.read()
     imagery = imagery_in(nitf, frame)

@@ -13,7 +13,7 @@ from ecibgen.arc.grid import FRAME_SIZE, Frame
 from ecibgen.arc.names import series_bands
 from ecibgen.arc.shapes import Shape, overlap
 from ecibgen.archive.canvas import Canvas
-from ecibgen.archive.frames import frame_grid, imagery_in
+from ecibgen.archive.frames import frame_grid, imagery_in, interpreting
 from ecibgen.frame.stored import StoredFrame
 from ecibgen.imagery.masks import packed, shape_mask, unpacked
 from ecibgen.imagery.raster import Mask, Window
@@ -89,7 +89,9 @@ def virtual_raster(
 def _within_polygons(stored: StoredFrame, area: Shape | None) -> Mask | None:
     """None for the whole frame. `area` is in its pixels."""
     whole = shapely.box(0, 0, FRAME_SIZE, FRAME_SIZE)
-    outline = affinity.translate(imagery_in(stored.headers(), stored.frame), *(-v for v in stored.frame.box[:2]))
+    with interpreting(stored):
+        imagery = imagery_in(stored.headers(), stored.frame)
+    outline = affinity.translate(imagery, *(-v for v in stored.frame.box[:2]))
     padding = whole.difference(outline).buffer(-0.3, join_style="mitre")
     outline = whole.difference(padding.buffer(0.3 + _POLYGON_SLACK))
     outline = outline if area is None else overlap(outline, area)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import rasterio
+from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from ecibgen.errors import InputError, Problem
@@ -60,7 +61,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turn a failure to read into an error that names the file."""
     try:
         yield
-    except (RasterioError, OSError) as error:
+    except (RasterioError, CPLE_BaseError, OSError) as error:
         cause: BaseException = error
         while cause.__cause__:
             cause = cause.__cause__

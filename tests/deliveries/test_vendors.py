@@ -82,7 +82,7 @@ def test_planets_first_band_is_blue_and_its_masks_first_is_clear(shop):
     )
 
 
-def test_ikonos_has_a_file_for_each_band_and_its_metadata_by_image(shop):
+def ikonos(shop):
     for word, band in {"blu": "B", "grn": "G", "red": "R", "nir": "N"}.items():
         shop.raster(f"order/po_123456_{word}_0010000.tif", bands(band))
     sources = (
@@ -92,12 +92,16 @@ def test_ikonos_has_a_file_for_each_band_and_its_metadata_by_image(shop):
     )
     text = "License Type: Single Organization\nProcessing Level: Orthorectified\n" + "\n".join(sources)
     (shop.directory / "order/po_123456_metadata.txt").write_text(text)
+
+
+def test_ikonos_has_a_file_for_each_band_and_its_metadata_by_image(shop):
+    ikonos(shop)
     _, found, _ = taken(shop)
     assert (found.sensor, found.acquired[:12], found.incidence) == ("IKONOS-2", "200207111045", 28.5)
     assert "Single Organization" in found.license.text
 
 
-def test_dimap_1_names_its_bands(shop):
+def dimap_1(shop):
     shop.raster("order/IMAGERY.TIF", bands("NBGR"))
     described = "".join(
         f"<Spectral_Band_Info><BAND_INDEX>{n}</BAND_INDEX><BAND_DESCRIPTION>{name}</BAND_DESCRIPTION></Spectral_Band_Info>"
@@ -108,6 +112,10 @@ def test_dimap_1_names_its_bands(shop):
       <Data_Access><Data_File><DATA_FILE_PATH href="IMAGERY.TIF"/></Data_File></Data_Access>
       <Scene_Source><IMAGING_DATE>2009-08-07</IMAGING_DATE><IMAGING_TIME>10:20:30</IMAGING_TIME>
       <MISSION>DEIMOS</MISSION><MISSION_INDEX>2</MISSION_INDEX></Scene_Source></Dimap_Document>""")
+
+
+def test_dimap_1_names_its_bands(shop):
+    dimap_1(shop)
     _, found, _ = taken(shop)
     assert (found.sensor, found.acquired, found.license.text) == ("DEIMOS2", "20090807102030", "(c) Example 2009")
 
