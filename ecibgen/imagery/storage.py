@@ -134,8 +134,24 @@ def beside(path: Path, *names: str) -> Path | None:
         stem, suffix = name[: name.rfind(".")], name[name.rfind(".") :]
         spellings = (name, stem + suffix.lower(), stem + suffix.upper(), name.lower(), name.upper())
         if found := next(filter(is_file, (path.parent / spelling for spelling in spellings)), None):
-            return found
+            return _as_listed(found)
     return None
+
+
+def _as_listed(file: Path) -> Path:
+    """macOS opens a file by its name in any case, and yet takes two such paths for different ones."""
+    if not is_file(file.with_name(file.name.swapcase())):
+        return file
+    names = _by_lower_case(file.parent, on_disk(file.parent).stat().st_mtime_ns).get(file.name.lower(), [])
+    return file.with_name(names[0]) if len(names) == 1 else file
+
+
+@lru_cache(maxsize=64)
+def _by_lower_case(folder: Path, _modified: int) -> dict[str, list[str]]:
+    names = dict[str, list[str]]()
+    for file in files_in(folder):
+        names.setdefault(file.name.lower(), []).append(file.name)
+    return names
 
 
 class _Slice(io.RawIOBase):

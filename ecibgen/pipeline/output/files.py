@@ -4,12 +4,32 @@ import hashlib
 import json
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 PARTIAL = ".partial"
+
+_IN_USE = (5, 32, 33)  # Windows' errors for a file that another program has open
+_PAUSES = (0.05, 0.1, 0.2, 0.5, 1, 2, 4)  # seconds
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename, over any file that is there. On Windows, a virus scanner or an indexer holds a new file for a moment."""
+    for pause in (*_PAUSES, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            if pause is None:
+                held = target if target.exists() else source
+                message = "it is read-only, or open in another program, such as a GIS"
+                raise PermissionError(error.errno, message, str(held)) from None
+            time.sleep(pause)
 
 
 def write_file(path: Path, chunks: Iterable[bytes], *, durable: bool = True) -> str:
@@ -25,7 +45,7 @@ def write_file(path: Path, chunks: Iterable[bytes], *, durable: bool = True) -> 
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        partial.replace(path)
+        move(partial, path)
     except OSError as error:
         error.filename = error.filename or str(path)
         raise

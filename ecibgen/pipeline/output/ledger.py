@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ecibgen.pipeline.output.directory import Output
-from ecibgen.pipeline.output.files import read_json, sha256_of, write_json
+from ecibgen.pipeline.output.files import move, read_json, sha256_of, write_json
 from ecibgen.pipeline.output.owners import Owner
 from ecibgen.results import Seal
 
@@ -172,7 +172,7 @@ class Ledger:
         trash.mkdir(parents=True, exist_ok=True)
         for entry in self.entries_of(volume):
             if entry.exists():
-                entry.rename(trash / entry.name)
+                move(entry, trash / entry.name)
         shutil.rmtree(trash)
 
     def remove(self, volume: str) -> None:
