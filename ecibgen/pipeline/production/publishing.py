@@ -19,7 +19,7 @@ from ecibgen.frame.stored import StoredFrame
 from ecibgen.frame.writing import FrameSettings
 from ecibgen.nitf.marking_tags import tags_for
 from ecibgen.pipeline.output.directory import Output
-from ecibgen.pipeline.output.files import link_or_copy, write_file
+from ecibgen.pipeline.output.files import link_or_copy, move, write_file
 from ecibgen.pipeline.output.frame_store import FrameRecord
 from ecibgen.pipeline.output.ledger import LABEL, Ledger, VolumeRecord
 from ecibgen.pipeline.planning.plan import Plan
@@ -129,7 +129,7 @@ def _put_in_place(record: VolumeRecord, old: VolumeRecord | None, reason: str, s
     for staged in sorted(stage.iterdir(), reverse=True):
         target = ledger.output.directory / staged.name
         if not (staged.name.endswith(LABEL) and os.path.lexists(target)):  # one that was edited stays
-            staged.rename(target)
+            move(staged, target)
 
 
 def _stands_already(old: VolumeRecord, ledger: Ledger, sums: Mapping[str, str], image: str | None) -> bool:
