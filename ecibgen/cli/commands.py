@@ -18,7 +18,7 @@ from ecibgen.cli.summaries import (
 )
 from ecibgen.errors import InputError, Problem
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job's YAML file.", show_default=False)]
 OutputOption = Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Replaces the job's output.")]

@@ -64,6 +64,14 @@ def test_no_system_openjpeg_is_needed(tmp_path):
     assert re.search(r"glymur \S+, OpenJPEG 2\.\S+ \(from the rasterio wheel\)", run_cli("--version").stdout)
 
 
+def test_the_shell_completes_commands_and_flags():
+    def completed(line):
+        words = {"COMP_WORDS": line, "COMP_CWORD": str(line.count(" ")), "_ECIBGEN_COMPLETE": "complete_bash"}
+        return run_cli(env=os.environ | words).stdout.split()
+
+    assert completed("ecibgen bu") == ["build"] and completed("ecibgen build job.yaml --sch") == ["--scheduler"]
+
+
 def test_help_imports_nothing_heavy():
     script = "import sys, ecibgen.cli.commands; print({'numpy', 'pydantic', 'distributed'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -119,7 +119,7 @@ def test_other_gsds(shop, gsd):
 
 
 def test_the_samples_markers(tmp_path):
-    ecibgen.build(ROOT / "configs" / "sample.yaml", output=tmp_path, workers=0)
+    assert not ecibgen.build(ROOT / "configs" / "sample.yaml", output=tmp_path, workers=0).warnings
     markers = np.array(
         [f["geometry"]["coordinates"] for f in json.loads((SAMPLE / "markers.geojson").read_text())["features"]]
     )
