@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST ?= out/oldest
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt --editable
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
 
-.PHONY: demo check test lint
+.PHONY: demo check test lint oldest oldest-venv trial-disc trial-hosts trial-fuzz
 
 demo: $(VENV)/.has-ecibgen
 	$(BIN)/ecibgen build configs/sample.yaml
@@ -20,6 +21,29 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The sample, on the oldest versions that pyproject.toml allows. They have wheels only for Python 3.11.
+oldest: oldest-venv
+	$(OLDEST)/bin/python -m ecibgen build --help >/dev/null
+	$(OLDEST)/bin/python -m ecibgen build configs/sample.yaml --output $(OLDEST)/sample --replan
+	$(OLDEST)/bin/python -m ecibgen validate $(OLDEST)/sample --deep
+
+oldest-venv: $(OLDEST)/.has-ecibgen
+
+$(OLDEST)/.has-ecibgen: pyproject.toml constraints-oldest.txt
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --only-binary :all: --constraint constraints-oldest.txt --editable .
+	touch $@
+
+# Checks that take minutes, or need root. docs/architecture.md says what each needs.
+trial-disc: $(VENV)/.has-test
+	$(BIN)/python -m pytest -s tests/trials/full_disc.py
+
+trial-hosts: $(VENV)/.has-test $(VENV)/.has-trials
+	$(BIN)/python -m pytest tests/trials/hosts.py
+
+trial-fuzz: $(VENV)/.has-test
+	ECIBGEN_FUZZ=40 $(BIN)/python -m pytest tests/fuzz
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ecibgen needs Python 3.11 or later: make PYTHON=python3.12")'
