@@ -171,13 +171,15 @@ def test_dask_jobqueue_grows_from_nothing_on_a_slurm_of_one_node(shop, job, netw
     node = {"name": socket.gethostname().split(".")[0], "address": network.add("node"), "user": getpass.getuser()}
     text = SLURM.format(folder=folder, megabytes=psutil.virtual_memory().total >> 21, **node)
     (folder / "slurm.conf").write_text(text)
+    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # none is used, and none is there to detect
     network.environment["SLURM_CONF"] = str(folder / "slurm.conf")
     subprocess.run(["mungekey", "--keyfile", folder / "munge.key"], check=True)
     files = {"socket": "socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
     munge = network.start("node", "munged", "-F", "--force", *(f"--{k}={folder}/munge.{v}" for k, v in files.items()))
     until((folder / "munge.socket").exists, munge)
     network.start("node", "slurmctld", "-D")
-    network.start("node", "slurmd", "-D")
+    slurmd = network.start("node", "slurmd", "-D")
+    until(lambda: "slurmd started on" in network.log("node"), slurmd)
 
     assert network.start("node", sys.executable, "-c", ADAPTIVE, job).wait(PATIENCE) == 0, network.log("node")
     assert tree(shop.out) == tree(shop.directory / "alone")
