@@ -7,11 +7,13 @@ import shutil
 import time
 import uuid
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 PARTIAL = ".partial"
 
+_WORTH_A_THREAD = 200_000  # bytes
 _IN_USE = (5, 32, 33)  # Windows' errors for a file that another program has open
 _PAUSES = (0.05, 0.1, 0.2, 0.5, 1, 2, 4)  # seconds
 
@@ -38,10 +40,17 @@ def write_file(path: Path, chunks: Iterable[bytes], *, durable: bool = True) -> 
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     digest = hashlib.sha256()
     try:
-        with partial.open("wb") as file:
+        with partial.open("wb") as file, ThreadPoolExecutor(1) as beside:
+            hashing: Future[None] | None = None
             for chunk in chunks:
+                if hashing:
+                    hashing.result()
+                # A large chunk is hashed while it is written and the next is made.
+                if len(chunk) >= _WORTH_A_THREAD:
+                    hashing = beside.submit(digest.update, chunk)
+                else:
+                    digest.update(chunk)
                 file.write(chunk)
-                digest.update(chunk)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
