@@ -43,7 +43,9 @@ def _fitted(x: Floats, y: Floats, *targets: Floats) -> Polynomials:
 def _over(polynomials: Polynomials, window: Window, level: Level, origin: tuple[float, float]) -> list[Samples]:
     """The polynomials at a window's pixels, less an origin. They bend so little that every few pixels will do."""
     steps = [(np.arange(-(-size // _SPACING) + 2) - 0.5) * _SPACING for size in window[2:]]
-    x, y = ((start + step) * scale + level.shift for start, step, scale in zip(window, steps, level.scale, strict=False))
+    x, y = (
+        (start + step) * scale + level.shift for start, step, scale in zip(window, steps, level.scale, strict=False)
+    )
     across, down = (np.vander(axis / _UNIT, 4, increasing=True) for axis in (x, y))
     grids = []
     for polynomial, start in zip(polynomials, origin, strict=True):
@@ -88,7 +90,9 @@ def sharpened(
     here = window.slices_in(around)
     pan, pan_valid = read_pan(around, level)
     corners = (np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * window[2:] + window[:2]) * level.scale + level.shift
-    (left, right), (top, bottom) = ((math.floor(v.min()), math.ceil(v.max())) for v in _at(sharpening.to_colour, *corners.T))
+    (left, right), (top, bottom) = (
+        (math.floor(v.min()), math.ceil(v.max())) for v in _at(sharpening.to_colour, *corners.T)
+    )
     if not (source := Window(left, top, right - left, bottom - top).grown(_MARGIN).within(colour_level.window)):
         shape = window.height, window.width
         return np.zeros((*shape, 3), sharpening.colour.dtype), np.zeros(shape, bool)

@@ -129,7 +129,8 @@ def _build(run: Run, cluster: Cluster, workspace: Workspace) -> tuple[PlanSummar
         if run.ledger.ids() and (changes.to_write or changes.removed):
             write_overview(output, facts | {"unfinished": True, "changes": {}, "removed": ()})
         built = build_volumes(plan, outline, changes, run.owner, runner)
-        with suppress(*[EcibError, OSError] * bool(built.failures)):  # what stopped the build is the news
+        lesser_news = (EcibError, OSError) if built.failures else ()  # than what stopped the build
+        with suppress(*lesser_news):
             write_volume_reports(plan, built, store, facts, runner)
     return run.result(outline, changes, built), built, runner
 

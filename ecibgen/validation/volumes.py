@@ -32,7 +32,12 @@ _MOST_THREADS = 8
 
 
 def validate_path(
-    path: Path, *, deep: bool = False, medium: Medium | None = None, progress: Progress | None = None, judged: Judged | None = None
+    path: Path,
+    *,
+    deep: bool = False,
+    medium: Medium | None = None,
+    progress: Progress | None = None,
+    judged: Judged | None = None,
 ) -> Validation:
     """Without a medium, an image must fit the largest disc, and a directory may be of any size."""
     found, kind, frames = Findings(path.name), "volume", 0
@@ -72,7 +77,9 @@ def _check_file(tree: Tree, path: str, found: Findings, deep: bool, judged: Judg
     return facts
 
 
-def _check_frames(tree: Tree, layout: Layout, findings: Findings, deep: bool, progress: Progress | None, judged: Judged) -> None:
+def _check_frames(
+    tree: Tree, layout: Layout, findings: Findings, deep: bool, progress: Progress | None, judged: Judged
+) -> None:
     def check(path: str) -> tuple[FrameFacts, Findings]:
         found = Findings(path)
         return _check_file(tree, path, found, deep, judged), found
@@ -91,7 +98,9 @@ def _check_frames(tree: Tree, layout: Layout, findings: Findings, deep: bool, pr
         pool.shutdown(cancel_futures=True)
 
 
-def _check_volume(tree: Tree, found: Findings, deep: bool, medium: Medium | None, progress: Progress | None, judged: Judged) -> int:
+def _check_volume(
+    tree: Tree, found: Findings, deep: bool, medium: Medium | None, progress: Progress | None, judged: Judged
+) -> int:
     if not any(name.upper() == "EPF" for name in tree.directories):
         found.add("volume-structure", "", "a directory named EPF", "none")
         return 0

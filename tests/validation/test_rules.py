@@ -369,3 +369,17 @@ def test_no_damage_to_a_toc_or_shapefile_crashes_the_validator(good, name, chang
     finally:
         path.write_bytes(original)
     assert result.frames == 2
+
+
+def test_a_frame_in_both_the_directory_and_the_image_is_decoded_once(good, tmp_path, monkeypatch):
+    volume, checked = Volume(shutil.copytree(good.out, tmp_path / "out")), []
+
+    def counting(data, *arguments, **options):
+        checked.append(data)
+        return check_frame(data, *arguments, **options)
+
+    monkeypatch.setattr("ecibgen.validation.volumes.check_frame", counting)
+    assert len(ecibgen.validate(tmp_path / "out", deep=True)) == 2 and len(checked) == 2
+    volume.frame.write_bytes(volume.frame.read_bytes().replace(b"\xff\x91\x00\x04", b"\xff\x90\x00\x04", 1))
+    results = {result.kind: result for result in ecibgen.validate(tmp_path / "out", deep=True)}
+    assert len(checked) == 2 + 3 and results["volume"].findings and not results["image"].findings

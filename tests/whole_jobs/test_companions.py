@@ -45,12 +45,23 @@ def build(shop, place="plain", **job):
     return pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*(grid * SPOTS.T))
 
 
-def spot_errors(dataset, lon, lat):
+def places_in(dataset, lon, lat):
     if dataset.crs.is_geographic:
         x, y = (lon - dataset.bounds.left) % 360 + dataset.bounds.left, lat
     else:
         x, y = pyproj.Transformer.from_crs(4326, dataset.crs.to_wkt(), always_xy=True).transform(lon, lat)
-    return [spot_error(dataset.read(1), *place) for place in zip(*(~dataset.transform * (x, y)), strict=True)]
+    return np.transpose(~dataset.transform * (x, y))
+
+
+def spot_errors(dataset, lon, lat):
+    return [spot_error(dataset.read(1), *place) for place in places_in(dataset, lon, lat)]
+
+
+def area_of_the_square(dataset, place):
+    crs, east, north = PLACES[place]
+    corners = np.array([(200, 200), (260, 200), (260, 260), (200, 260)]) * (5, -5) + (east, north)
+    lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*corners.T)
+    return shapely.Polygon(places_in(dataset, lon, lat)).area
 
 
 @pytest.mark.parametrize("place", PLACES)
@@ -60,8 +71,9 @@ def test_the_vrt_places_and_masks_a_volume_wherever_it_is_moved(shop, place):
     with rasterio.open(path) as dataset:
         assert max(spot_errors(dataset, *spots)) < 0.25 and dataset.width <= 3 * 2304
         pixels, valid = dataset.read(1), dataset.read_masks(1) == 255
+        square = area_of_the_square(dataset, place)
     # The black square is imagery, less its blurred rim, and no padding is.
-    assert 57 * 57 < np.count_nonzero(valid & (pixels < 30)) < 62 * 62
+    assert 0.97 < np.count_nonzero(valid & (pixels < 30)) / square < 1.01
     assert np.count_nonzero(~valid & (pixels > 30)) < 800
     report = json.loads(subprocess.check_output(["gdalinfo", "-json", path]))
     assert report["bands"][0]["mask"]["flags"] == ["PER_DATASET"]

@@ -23,8 +23,8 @@ import os, sys
 from pathlib import Path
 from ecibgen.cli import main
 
-number, method, text, count = int(sys.argv[1]), sys.argv[2], sys.argv[3], [int(sys.argv[4])]
-real = getattr(Path, method)
+number, text, count = int(sys.argv[1]), sys.argv[2], [int(sys.argv[3])]
+real = Path.replace
 
 def stopping(self, target):
     count[0] -= str(target).endswith(text)
@@ -33,8 +33,8 @@ def stopping(self, target):
         os.kill(os.getpid(), number)
     return real(self, target)
 
-setattr(Path, method, stopping)
-sys.argv[1:] = sys.argv[5:]
+Path.replace = stopping
+sys.argv[1:] = sys.argv[4:]
 main()
 """
 
@@ -65,21 +65,21 @@ def rebuilt(job):
 
 
 @pytest.mark.parametrize(
-    ("number", "method", "text", "count", "lost"),
+    ("number", "text", "count", "lost"),
     [
-        (signal.SIGKILL, "replace", "state.json", 1, 2),
-        (signal.SIGKILL, "replace", ".f16", 2, 2),
-        (signal.SIGKILL, "replace", ".ntf", 2, 1),
-        (signal.SIGKILL, "replace", ".iso", 1, 0),
-        (signal.SIGKILL, "rename", ".iso", 2, 0),
-        (signal.SIGKILL, "replace", "report.html", 1, 0),
-        (signal.SIGTERM, "replace", ".ntf", 2, 1),
-        (signal.SIGINT, "replace", ".iso", 2, 0),
+        (signal.SIGKILL, "state.json", 1, 2),
+        (signal.SIGKILL, ".f16", 2, 2),
+        (signal.SIGKILL, ".ntf", 2, 1),
+        (signal.SIGKILL, ".iso", 1, 0),
+        (signal.SIGKILL, ".iso", 4, 0),
+        (signal.SIGKILL, "report.html", 1, 0),
+        (signal.SIGTERM, ".ntf", 2, 1),
+        (signal.SIGINT, ".iso", 2, 0),
     ],
     ids=["starting", "planning", "rendering", "imaging", "publishing", "reporting", "terminated", "ctrl-c"],
 )
-def test_a_run_that_is_stopped_goes_on(shop, job, undisturbed, number, method, text, count, lost):
-    arguments = map(str, (int(number), method, text, count, "build", job, "--workers", 0))
+def test_a_run_that_is_stopped_goes_on(shop, job, undisturbed, number, text, count, lost):
+    arguments = map(str, (int(number), text, count, "build", job, "--workers", 0))
     stopped = subprocess.run([sys.executable, "-c", STOPPER, *arguments], capture_output=True, text=True, check=False)
     assert stopped.returncode == (-number if number == signal.SIGKILL else 128 + number)
     assert "Traceback" not in stopped.stderr

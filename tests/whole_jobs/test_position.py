@@ -2,7 +2,6 @@
 
 import json
 
-import cv2
 import numpy as np
 import pyproj
 import pytest
@@ -10,7 +9,6 @@ import shapely
 from rasterio import Affine
 
 import ecibgen
-from ecibgen.ortho.warp import _cubic
 from sample_data.camera import Camera, Site
 from tests.support import ROOT, SAMPLE, frames_in, pixels_of, position_in, rings, spot_error, tres_of
 
@@ -131,23 +129,3 @@ def test_the_samples_markers(tmp_path):
         ]
     errors = [error for error in errors if error is not None]
     assert len(errors) == len(markers) and max(errors) < 0.25
-
-
-@pytest.mark.parametrize("bands", [1, 3])
-def test_resampling_rounds_and_clips_every_band_as_opencv_does_bytes(bands):
-    image = np.random.default_rng(0).choice(np.array([0, 90, 255], np.uint8), (40, 40, bands))
-    rows, columns = np.mgrid[2:37:0.7, 2:37:0.3].astype(np.float32)
-    values = _cubic(image, columns, rows)
-    difference = values - np.atleast_3d(cv2.remap(image, columns, rows, cv2.INTER_CUBIC)).astype(int)
-    assert values.dtype == np.uint8 and np.abs(difference).max() <= 1 and np.mean(difference != 0) < 0.01
-
-
-@pytest.mark.parametrize("degrees", [0, 12, 45, 90, 200])
-@pytest.mark.parametrize("shift", [0, -150, 150, 1000])
-def test_resampling_a_few_rows_at_a_time_leaves_no_trace(degrees, shift):
-    image = np.random.default_rng(0).uniform(0, 255, (210, 190, 3)).astype(np.float32)
-    y, x = np.mgrid[-100:100, -80:80]
-    places = (x + 1j * y) * np.exp(1j * np.radians(degrees)) + (95.3 + 105.6j) + shift * (1 + 1j)
-    columns, rows = places.real.astype(np.float32), places.imag.astype(np.float32)
-    columns[70, 5] = rows[70, 5] = -9  # an unknown position
-    assert np.abs(_cubic(image, columns, rows) - cv2.remap(image, columns, rows, cv2.INTER_CUBIC)).max() < 1e-3

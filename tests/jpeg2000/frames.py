@@ -1,0 +1,67 @@
+"""Frames to encode. Run as a module, it prints the checksum of each kind's codestream."""
+
+import hashlib
+import sys
+
+import numpy as np
+
+from ecibgen.frame.codestream import encode_fast
+from ecibgen.jpeg2000.profile import SIDE, ceiling
+from ecibgen.ortho.warp import compiled_cubic
+from ecibgen.terrain.ground import Lattice, Lookup
+from tests.support import texture
+
+KINDS = ("ground", "padded", "flat", "noise", "black and white", "stripes", "chequers", "specks", "worst for a band")
+
+
+def frame_of(image):
+    image = np.atleast_3d(image)
+    padding = ((0, max(0, SIDE - image.shape[0])), (0, max(0, SIDE - image.shape[1])), (0, 0))
+    return np.ascontiguousarray(np.pad(image, padding, mode="symmetric")[:SIDE, :SIDE])
+
+
+def made_up(kind, bands, seed=0):
+    random = np.random.default_rng([seed, bands, KINDS.index(kind)])
+    shape, (y, x, _) = (SIDE, SIDE, bands), np.ogrid[:SIDE, :SIDE, :1]
+    periods = random.integers(1, 40, bands)
+    match kind:
+        case "ground":
+            return frame_of(texture(768, 768, bands, grain=0.8 + seed / 2).transpose(1, 2, 0))
+        case "padded":
+            pixels = made_up("ground", bands, seed) * (x + y * random.uniform(-0.3, 0.3) < random.integers(50, 1500))
+        case "flat":
+            pixels = np.broadcast_to(random.choice([0, 1, 128, 255], bands), shape)
+        case "noise":
+            pixels = random.integers(0, 256, shape, np.uint8)
+        case "black and white":
+            pixels = random.integers(0, 2, shape, np.uint8) * 255
+        case "stripes":
+            pixels = (x + y * (seed % 2)) // periods % 2 * 255
+        case "chequers":
+            pixels = (x // (1 + seed * periods) + y // (1 + seed * periods)) % 2 * 255
+        case "specks":
+            pixels = (random.random(shape, np.float32) < 1e-4) * 255
+        case "worst for a band":  # the signs of a coarse filter's taps give the largest coefficients that there are
+            signs = np.repeat([1, -1, -1, 1, 1, 1, -1, -1], 16 >> seed % 5)
+            pixels = (np.resize(signs, SIDE)[y] * np.resize(signs, SIDE)[x] * [1, -1, -1][:bands] > 0) * 255
+    return np.ascontiguousarray(np.broadcast_to(pixels, shape), np.uint8)
+
+
+def wild_resampling(bands):
+    """At positions inside, on the edges, far outside and unknown."""
+    random = np.random.default_rng(bands)
+    image, nodes = random.integers(0, 256, (7, 5, bands), np.uint8), random.integers(-40, 140, (2, 12, 70)) / 16
+    nodes[:, 5, :6] = np.nan, np.inf, -np.inf, 1e30, -1e30, 3e9
+    with np.errstate(all="ignore"):
+        lookups = Lookup(nodes, (0, 0), (12, 70)), Lookup(nodes, (0, 0), (40, 272), Lattice(4))
+        return b"".join(compiled_cubic(image, lookup).tobytes() for lookup in lookups)
+
+
+def checksums(kinds):
+    made = [wild_resampling(bands) for bands in (1, 3)]
+    made += [encode_fast(made_up(kind, bands), ceiling(bands)) for bands in (1, 3) for kind in kinds]
+    return [hashlib.sha256(data).hexdigest() for data in made]
+
+
+if __name__ == "__main__":
+    print(*checksums(sys.argv[1:]))
