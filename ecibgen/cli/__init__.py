@@ -7,6 +7,7 @@ import sys
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # or a sixth of the start goes in searching fresh imports for garbage
     try:
         from ecibgen.cli.commands import app
     except KeyboardInterrupt:

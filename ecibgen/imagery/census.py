@@ -67,14 +67,16 @@ def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
     level = [level for level in levels[:3] if level is levels[0] or (level.wavelet and level.width > 1000)][-1]
     left, top = np.mgrid[0 : level.width : _CHIP, 0 : level.height : _CHIP].reshape(2, -1)
     shapely.prepare(outline)
-    boxes = shapely.box(*np.multiply(np.column_stack([left, top, left + _CHIP, top + _CHIP]), level.scale * 2).T)
-    chosen = np.random.default_rng(0).permutation(np.flatnonzero(shapely.intersects(outline, boxes)))[:_CHIPS_IN_ALL]
+    boxes = np.multiply(np.column_stack([left, top, left + _CHIP, top + _CHIP]), level.scale * 2)
+    touched = shapely.intersects_xy(outline, *boxes[:, :2].T)  # a corner settles most, and needs no shape
+    touched[~touched] = shapely.intersects(outline, shapely.box(*boxes[~touched].T))
+    chosen = np.random.default_rng(0).permutation(np.flatnonzero(touched))[:_CHIPS_IN_ALL]
     pieces = []
     for index in sorted(chosen, key=lambda i: (top[i], left[i])):
         window = Window(int(left[index]), int(top[index]), _CHIP, _CHIP).within(level.window)
         assert window
         samples, valid = reader.read(window, level)
-        if not outline.covers(boxes[index]):
+        if not outline.covers(shapely.box(*boxes[index])):
             within = shape_mask(outline, window, level.scale)
             valid = within if valid is None else valid & within
         if valid is not None and not valid[::2, ::2].any():
@@ -88,9 +90,11 @@ def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
 
 def _roughness(samples: Samples, valid: Mask | None) -> Samples:
     """The mean size of the detail round each pixel, less what noise would give."""
-    weights = np.ones(samples.shape[:2], np.float32) if valid is None else valid.astype(np.float32)
+    weights = None if valid is None else valid.astype(np.float32)
 
     def mean(values: Samples, side: int) -> Samples:
+        if weights is None:
+            return np.asarray(cv2.blur(values, (side, side)))
         return np.asarray(cv2.blur(values * weights, (side, side)) / np.maximum(cv2.blur(weights, (side, side)), 1e-6))
 
     grey = samples[:, :, samples.shape[2] // 2]

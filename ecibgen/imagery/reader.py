@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from dataclasses import replace
 from typing import Any, Self
 
 import cv2
@@ -12,8 +13,8 @@ import shapely
 from ecibgen.imagery.datasets import Dataset, reading
 from ecibgen.imagery.fill_values import in_any_band, in_every_band, missing_in_bands, one_band_may_have_nodata
 from ecibgen.imagery.masks import grown, near, shape_mask, shrunk
-from ecibgen.imagery.raster import Collar, GapMask, Level, Mask, Raster, Samples, Window
-from ecibgen.imagery.sharpening import sharpened
+from ecibgen.imagery.raster import Collar, GapMask, Level, Mask, Raster, Samples, Window, averaged
+from ecibgen.imagery.sharpening import first_reduction, sharpened
 
 # JFIF's inverse, with the offsets of Cb and Cr in the last column
 _FROM_YCBCR = np.array([[1, 0, 1.402, -179.456], [1, -0.344136, -0.714136, 135.459], [1, 1.772, 0, -226.816]])
@@ -59,12 +60,26 @@ class RasterReader:
     def read(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
         """The samples of a window inside the level, and which are valid: None if all are. Invalid ones are 0."""
         if self._colour and self.raster.sharpening:
-            samples, valid = sharpened(self.raster.sharpening, self._imagery, self._colour.read, window, level)
-        else:
-            samples, valid = self._imagery(window, level)
-        if valid is None or valid.all():
-            return samples, None
-        return np.where(valid[:, :, None], samples, samples.dtype.type(0)), valid
+            return _zeroed(*sharpened(self.raster.sharpening, self._imagery, self._colour.read, window, level))
+        return _zeroed(*self._imagery(window, level))
+
+    def reduced(self, window: Window, level: Level, factor: tuple[int, int]) -> tuple[Samples, Mask | None]:
+        """As `read`, but averaged in boxes of `factor` columns and rows, at one of whose corners the window starts."""
+        if not (self._colour and (sharpening := self.raster.sharpening)):
+            return _in_boxes(*self.read(window, level), factor)
+        # Detail that would be averaged away need not be added, so the pan image is averaged first.
+        first = first_reduction(sharpening, level, factor)
+
+        def read_pan(boxes: Window, _: Level) -> tuple[Samples, Mask | None]:
+            pixels = Window(*(first * edge for edge in boxes))
+            samples, valid = self._imagery(pixels.within(level.window) or pixels, level)
+            return _in_boxes(*_zeroed(samples, valid), (first, first))
+
+        width, height = (-(-size // first) for size in level.window[2:])
+        coarse = replace(level, width=width, height=height, scale=(level.scale[0] * first, level.scale[1] * first))
+        boxes = Window(*(-(-edge // first) for edge in window))
+        samples, valid = _zeroed(*sharpened(sharpening, read_pan, self._colour.read, boxes, coarse))
+        return _in_boxes(samples, valid, (factor[0] // first, factor[1] // first))
 
     def _imagery(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
         box = np.multiply(
@@ -161,6 +176,20 @@ class RasterReader:
                     dataset.read_masks(part.bands[0], window=inside) > 0 if raster.has_mask_band else True
                 )
         return samples, [] if known is None else [known]
+
+
+def _zeroed(samples: Samples, valid: Mask | None) -> tuple[Samples, Mask | None]:
+    if valid is None or valid.all():
+        return samples, None
+    return np.where(valid[:, :, None], samples, samples.dtype.type(0)), valid
+
+
+def _in_boxes(samples: Samples, valid: Mask | None, factor: tuple[int, int]) -> tuple[Samples, Mask | None]:
+    """Where two scenes meet inside a box, both keep it: a sliver of overlap does no harm, and a gap does."""
+    if factor == (1, 1):
+        return samples, valid
+    means, share = averaged(samples, valid, factor)
+    return means, None if share is None else share > 0
 
 
 def _inside_collar(collar: Collar, samples: Samples, valid: Mask | None, window: Window, level: Level) -> Mask:

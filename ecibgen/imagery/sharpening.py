@@ -19,6 +19,7 @@ _UNIT = 10_000.0  # keeps the fit well conditioned
 _DETAIL = (0.1, 6.0)
 _SPACING = 16  # pixels
 _MARGIN = 4  # colour pixels, for the kernels and for a window's sides that bow
+_COARSEST = 1.3  # colour pixels
 _DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U}
 
 
@@ -82,6 +83,12 @@ def _weighted(operation: Callable[[Samples], Samples], values: Samples, valid: M
     )
 
 
+def first_reduction(sharpening: Sharpening, level: Level, factor: tuple[int, int]) -> int:
+    """The largest divisor of a reduction that leaves the pan image's pixels little coarser than the colour's."""
+    most = max(1, int(_COARSEST * sharpening.ratio / max(level.scale)))
+    return max(divisor for divisor in range(1, most + 1) if factor[0] % divisor == factor[1] % divisor == 0)
+
+
 def sharpened(
     sharpening: Sharpening, read_pan: Read, read_colour: Read, window: Window, level: Level
 ) -> tuple[Samples, Mask | None]:
@@ -110,7 +117,8 @@ def sharpened(
         detail = cv2.patchNaNs(pan[here][:, :, 0].astype(np.float32) / dull, 1).clip(*_DETAIL)
     depth = _DEPTHS.get(colour.dtype.name, cv2.CV_32F)  # to which OpenCV rounds and clips
     result = cv2.merge([cv2.multiply(band, detail, dtype=depth) for band in bands]).astype(colour.dtype, copy=False)
-    valid = (u >= 0) & (v >= 0) & (u <= source.width) & (v <= source.height)
+    slack = 0.45 / ratio  # a pixel that the colour covers in part is kept, or tiles that touch would leave a gap
+    valid = (u >= -slack) & (v >= -slack) & (u <= source.width + slack) & (v <= source.height + slack)
     if colour_valid is not None:
         valid &= _resampled(colour_valid.view(np.uint8), u, v, cv2.INTER_NEAREST)[:, :, 0] > 0
     return result, valid if pan_valid is None else valid & pan_valid[here]

@@ -39,7 +39,10 @@ class Thumbnail:
         raster: Raster = placed.scene.raster
         reduction = max(max(raster.width, raster.height) / _LONGEST_SIDE, _LEAST_REDUCTION * gsd / placed.gsd, 1)
         level = [level for level in raster.levels if max(level.scale) <= reduction][-1]
-        return Sampling(level, (math.ceil(reduction / max(level.scale) - 0.2),) * 2, (1, 1))
+        factor = math.ceil(reduction / max(level.scale) - 0.2)
+        if raster.sharpening and factor > (ratio := max(1, round(raster.sharpening.ratio / max(level.scale)))):
+            factor = round(factor / ratio) * ratio  # so that it is sharpened at the colour's resolution
+        return Sampling(level, (factor, factor), (1, 1))
 
     @property
     def gsd(self) -> float:

@@ -7,7 +7,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from ecibgen.imagery.raster import Mask, Samples, Window, averaged
+from ecibgen.imagery.raster import Mask, Samples, Window
 from ecibgen.imagery.reader import RasterReader
 from ecibgen.imagery.tiles import TileCache, tiles_of
 from ecibgen.ortho.models import Model, Rescale
@@ -28,6 +28,7 @@ _LARGEST_READ = 2560
 _ROWS_AT_ONCE = 48
 _STRIPS_AT_ONCE = 32 << 20
 _EIGHT_NEIGHBOURS = np.ones((3, 3), np.uint8)
+_STEPS = np.array([[-1], [0], [1]])
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,8 @@ class Warper:
     def _chunk(self, chunk: Window) -> tuple[Samples, Mask | None]:
         level, (across, down) = self.sampling.level, self.sampling.factor
         stored = Window(chunk.left * across, chunk.top * down, chunk.width * across, chunk.height * down)
-        samples, share = averaged(*self.reader.read(stored.within(level.window) or stored, level), (across, down))
-        # Where two scenes meet inside a box, both keep it: a sliver of overlap does no harm, and a gap does.
-        return self.develop(samples, chunk, self.sampling.rescale), None if share is None else share > 0
+        samples, valid = self.reader.reduced(stored.within(level.window) or stored, level, (across, down))
+        return self.develop(samples, chunk, self.sampling.rescale), valid
 
 
 def compiled_cubic(image: Samples, lookup: Lookup) -> Samples:
@@ -138,16 +138,19 @@ def _reached(positions: Singles, size: int) -> slice:
 def _extend_edges(image: Samples, valid: Mask, reach: int) -> None:
     """Carry the edge's values outwards, so that no filter mixes in what is not imagery."""
     height, width = valid.shape
-    known = valid.view(np.uint8)
+    known = valid.astype(np.uint8)
+    found = cv2.findNonZero(cv2.subtract(cv2.dilate(known, _EIGHT_NEIGHBOURS), known))
+    if found is None:
+        return
+    # Pixels go by their number, and each rim is found among the neighbours of the last.
+    rim = np.asarray(found.reshape(-1, 2) @ (1, width), np.intp)
+    pixels, known = image.reshape(height * width, -1), known.ravel()
     for _ in range(reach):
-        grown = cv2.dilate(known, _EIGHT_NEIGHBOURS)
-        rim = cv2.findNonZero(cv2.subtract(grown, known))
-        if rim is None:
-            return
-        column, row = rim.reshape(-1, 2).T.astype(np.intp)
-        rows = np.clip(row + np.repeat([-1, 0, 1], 3)[:, None], 0, height - 1)
-        columns = np.clip(column + np.tile([-1, 0, 1], 3)[:, None], 0, width - 1)
-        weights = known[rows, columns, None].astype(np.float32)
-        mean = (image[rows, columns] * weights).sum(axis=0) / weights.sum(axis=0)
-        image[row, column] = mean if image.dtype.kind == "f" else np.rint(mean)
-        known = np.asarray(grown, np.uint8)
+        row, column = np.divmod(rim, width)
+        rows, columns = (row + _STEPS).clip(0, height - 1), (column + _STEPS).clip(0, width - 1)
+        around = (rows[:, None] * width + columns).reshape(9, -1)
+        weights = known.take(around)
+        mean = np.einsum("nkb,nk->kb", pixels.take(around, 0), weights, dtype=np.float32) / weights.sum(axis=0)[:, None]
+        pixels[rim], known[rim] = mean if image.dtype.kind == "f" else np.rint(mean), 1
+        beyond = np.sort(around[known.take(around) == 0])
+        rim = beyond[np.diff(beyond, prepend=-1) > 0]
