@@ -29,20 +29,34 @@ output: out
 media: dvd
 product: {gsd: 2, mode: rgb, edition: 1, producer_code: A, producer_name: Benchmark, standard_date: 2000-01-01}
 security: {classification: U}
-area: {bbox: [5.0, 44.0, 6.0, 45.0]}
-elevation: {paths: [N44E005.hgt], accuracy: 10}
+area: {cells: [44N005E]}
+elevation: {paths: [dem.tif], accuracy: 10}
 sources:
   - path: delivery/
 """
+
+
+def terrain(data: Path) -> np.ndarray:
+    with rasterio.open(data / "pleiades-ventoux/N44E005.hgt") as file:
+        posts = file.read(1)
+    return cv2.inpaint(posts.clip(0).astype(np.float32), (posts < 0).astype(np.uint8), 3, cv2.INPAINT_NS)
+
+
+def write_dem(data: Path, path: Path) -> None:
+    """The cell's heights, with its edges carried a tenth of a degree outwards for the frames that run past it."""
+    posts = terrain(data)
+    step, margin = 1 / (len(posts) - 1), len(posts) // 10
+    grid = rasterio.Affine(step, 0, 5 - (margin + 0.5) * step, 0, -step, 45 + (margin + 0.5) * step)
+    posts = np.pad(posts, margin, "edge")
+    with rasterio.open(path, "w", "GTiff", *posts.shape, 1, "EPSG:4326+5773", grid, "float32") as file:
+        file.write(posts, 1)
 
 
 def write_scene(data: Path, folder: Path, index: int) -> None:
     path, random = folder / f"scene-{index:02}.tif", np.random.default_rng(index)
     if path.with_suffix(".IMD").exists():
         return
-    with rasterio.open(data / "pleiades-ventoux/N44E005.hgt") as file:
-        posts = file.read(1)
-    posts = cv2.inpaint(posts.clip(0).astype(np.float32), (posts < 0).astype(np.uint8), 3, cv2.INPAINT_NS)
+    posts = terrain(data)
 
     def on_posts(grid: np.ndarray, east: np.ndarray, north: np.ndarray) -> np.ndarray:
         lon, lat = SITE.to_lonlat(east, north)
@@ -91,7 +105,7 @@ def main() -> None:
         for made in [pool.submit(write_scene, data, folder / "delivery", i) for i in range(ACROSS * DOWN)]:
             made.result()
     (folder / "delivery/LICENSE.txt").write_text("Simulated scenes, for a benchmark.\n")
-    shutil.copy(data / "pleiades-ventoux/N44E005.hgt", folder)
+    write_dem(data, folder / "dem.tif")
     (job := folder / "job.yaml").write_text(JOB)
     shutil.rmtree(out := folder / "out", ignore_errors=True)
     print("| Command | Seconds | CPU seconds | Peak MB |\n|---|---|---|---|")

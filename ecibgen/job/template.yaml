@@ -44,7 +44,5 @@ sources:
 # alignment: {reference: ortho.tif, reference_accuracy: 2}
 # radiometry: {reference: basemap.tif}
 
-
-
 # To hold back a volume that falls short, in per cent, per cent, metres and pixels:
 # require: {coverage: 99.5, cloud: 5, accuracy: 10, shear: 2}

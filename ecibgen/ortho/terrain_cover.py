@@ -1,14 +1,14 @@
 """While planning, judge the terrain under a scene: whether it is all there, makes sense, and how well."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from ecibgen.arc.grid import Zone, wrap_longitude
 from ecibgen.arc.shapes import Shape, from_zone, overlap
-from ecibgen.errors import InputError, Problem
 from ecibgen.imagery.tiles import TileCache
 from ecibgen.ortho.models import RpcModel
 from ecibgen.ortho.placement import PlacedScene
@@ -23,12 +23,34 @@ _ASSUMED_LE90 = (1, 30)  # half the spacing of the posts, within these
 _SAMPLES_ACROSS = (128, 1024)
 
 
+@dataclass(frozen=True)
+class Cover:
+    error: float = 0.0
+    """The heights' LE90."""
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Ground that has no height."""
+
+    share: float
+    bounds: tuple[float, float, float, float]
+    """West, south, east and north."""
+    is_in_area: bool
+
+    def __str__(self) -> str:
+        west, south, east, north = self.bounds
+        between = f"latitudes {south:.4f} and {north:.4f} and longitudes {west:.4f} and {east:.4f}"
+        return f"{_percent(self.share)} of it, between {between}"
+
+
 def check_terrain(
-    placed: PlacedScene, zone: Zone, region: Shape, constant_accuracy: float | None
-) -> tuple[float, list[str]]:
-    """Raise if any of a region in zone pixels has no height. Returns the heights' LE90, and warnings."""
+    placed: PlacedScene, zone: Zone, region: Shape, area: Shape | None, constant_accuracy: float | None
+) -> Cover | Gap:
+    """Under a region in zone pixels."""
     if not isinstance(placed.model, RpcModel) or region.is_empty:
-        return 0.0, []
+        return Cover()
     terrain = placed.model.terrain
     left, top, right, bottom = region.bounds
     side = max(right - left, bottom - top)
@@ -44,12 +66,8 @@ def check_terrain(
         x, y = ((columns + patch.window.left + 0.5) * patch.pixel, (rows + patch.window.top + 0.5) * patch.pixel)
         lon, lat = zone.to_lonlat(x, y)
         west, east = wrap_longitude([lon.min(), lon.max()])
-        message = (
-            f"no elevation model covers {_percent(share[Origin.MISSING])} of it, between latitudes {lat.min():.4f} "
-            f"and {lat.max():.4f} and longitudes {west:.4f} and {east:.4f}; add one to `elevation.paths`, "
-            "or give that ground a height with `elevation.constant`"
-        )
-        raise InputError(Problem(message, placed.scene.path))
+        is_in_area = area is None or bool(shapely.intersects_xy(area, wrap_longitude(lon), lat).any())
+        return Gap(share[Origin.MISSING], (west, lat.min(), east, lat.max()), is_in_area)
     notes = list[str]()
     if share[Origin.FILLED]:
         notes.append(f"{_percent(share[Origin.FILLED])} of it lies on voids in the elevation model, which are filled")
@@ -75,7 +93,7 @@ def check_terrain(
         notes.append(
             f"its terrain's error is not stated, and is taken as {error:.3g} m; set `elevation.accuracy` (LE90)"
         )
-    return error, [*(f"{placed.scene.path}: {note}" for note in notes), *doubts]
+    return Cover(error, [*(f"{placed.scene.path}: {note}" for note in notes), *doubts])
 
 
 def _files_under(terrain: Terrain, ground: Shape, *, whole: bool) -> Iterator[HeightFile]:

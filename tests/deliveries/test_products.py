@@ -315,17 +315,18 @@ def test_a_cloud_mask_from_a_file(shop, kind):
 
 @pytest.mark.parametrize("factor", [(2, 2), (4, 4), (5, 5), (6, 4), (7, 7), (12, 12)])
 def test_averaging_before_sharpening_gives_what_averaging_afterwards_does(shop, factor):
-    ground = texture(404, 596, 3, grain=3)
+    ground = texture(404, 796, 3, grain=3)
     colour = cv2.resize(ground.transpose(1, 2, 0), None, fx=1 / 4, fy=1 / 4, interpolation=cv2.INTER_AREA)
     pan = ground.mean(axis=0).astype(np.uint8)
-    pan[100:150, 200:260] = 0
+    pan[100:150, 501:563] = 0
     shop.raster("ms.tif", colour.transpose(2, 0, 1), transform=UTM["transform"] * Affine.scale(4))
     plan = shop.full_plan({"path": shop.raster("pan.tif", pan, nodata=0), "multispectral": "ms.tif"}, **RGB)
     raster = next(iter(plan.zones.values())).layers[0].placed.scene.raster
-    level, window = raster.levels[0], Window(84, 0, 596 - 84, 404)
+    level, window = raster.levels[0], Window(420, 0, 796 - 420, 404)
     with RasterReader(raster) as reader:
         early, valid = reader.reduced(window, level, factor)
         late, share = averaged(*reader.read(window, level), factor)
-    errors = (early - late.astype(float))[share == 1]
+    # A low-pass filter always follows the boxes, which leave it a reduction of two or more.
+    errors = cv2.GaussianBlur((early - late.astype(float)) * (share == 1)[:, :, None], (0, 0), 0.8)
     assert np.array_equal(valid, share > 0)
-    assert errors.std() < 0.08 * late[share == 1].std() and abs(errors.mean()) < 0.3
+    assert errors.std() < 0.05 * late[share == 1].std() and abs(errors.mean()) < 0.3

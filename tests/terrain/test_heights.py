@@ -7,6 +7,7 @@ import pytest
 import rasterio
 from rasterio import Affine
 
+import ecibgen
 from ecibgen import InputError
 from ecibgen.arc.shapes import geographic_box
 from ecibgen.imagery.datasets import Stamp, quietly
@@ -109,6 +110,15 @@ def test_voids_are_filled_and_reported(shop, void, profile):
     assert heights(shop, elevation, lon, 45) == pytest.approx(3000 * (lon - 9.9) + 100, abs=1)
     (warning,) = shop.plan(scene(shop), elevation=elevation).warnings
     assert "voids in the elevation model, which are filled" in warning
+
+
+def test_frames_that_run_past_the_area_and_its_terrain_are_explained(shop):
+    elevation = {"paths": [dem(shop, "d.tif", np.full((200, 100), 300.0))], "heights": "ellipsoid"}
+    job = shop.job(scene(shop), elevation=elevation, area={"bbox": [9.99, 44.99, 9.998, 45.01]})
+    with pytest.raises(
+        InputError, match=r"a\.tif: the elevation models cover the area, but .* \[10.000, 44.99\d, 10.01"
+    ):
+        ecibgen.plan(job, workers=0)
 
 
 @pytest.mark.parametrize("kind", ["edge", "wide void", "elsewhere"])

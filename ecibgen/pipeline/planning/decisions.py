@@ -21,7 +21,7 @@ from ecibgen.pipeline.planning.meetings import sample_seams, seam_lines
 from ecibgen.pipeline.planning.order import Stack, without_hidden
 from ecibgen.pipeline.planning.overviews import make_thumbnails, scenes_to_compare
 from ecibgen.pipeline.planning.references import open_references
-from ecibgen.pipeline.planning.relief import over_terrain
+from ecibgen.pipeline.planning.relief import over_terrain, refuse_plain_gaps
 from ecibgen.pipeline.planning.seam_facts import describe_seams
 from ecibgen.pipeline.planning.shares import Shares, share_ground
 from ecibgen.pipeline.planning.sky import find_clouds, inherited_cloud
@@ -40,6 +40,8 @@ def decide(
     if not near:
         return Decisions(shown=standing), set()
 
+    refuse_plain_gaps([placed for placed in near if placed.name not in standing], area, previous, product.gsd, runner)
+
     # Find cloud, and what it leaves hidden
     stack = replace(stack, scenes=[standing[p.name].placed if p.name in standing else p for p in near])
     sky = find_clouds(stack, thumbnails_of, seams, gsd, runner)
@@ -53,7 +55,7 @@ def decide(
     position = references.position.with_standing(fixed if job.alignment.tie_points else [])
     aligned = align(fresh, job.alignment, position, gsd, runner)
     cells = wanted_cells(aligned.scenes, area, previous, product.gsd) if fresh else {}
-    fresh, terrain_warnings = over_terrain(aligned.scenes, cells, job.elevation, runner)
+    fresh, terrain_warnings = over_terrain(aligned.scenes, cells, area, job.elevation, runner)
     moved = {placed.name: placed for placed in fresh}
     scenes = [moved.get(placed.name, placed) for placed in stack.scenes]
     sky = sky.moved_with(scenes)
