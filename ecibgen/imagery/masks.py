@@ -17,7 +17,10 @@ def shape_mask(shape: Shape, window: Window, scale: tuple[float, float] = (1, 1)
     """Which pixel centres of a window a shape holds. The shape's coordinates are the window's times `scale`."""
     left, top, width, height = window
     box = np.multiply([left, top, left + width, top + height], scale * 2)
-    parts = polygons(shapely.clip_by_rect(shape, *box))
+    try:
+        parts = polygons(shapely.clip_by_rect(shape, *box))
+    except shapely.GEOSException:  # the quick way fails where a spike of no width crosses the edge
+        parts = polygons(merged([shape]).intersection(shapely.box(*box)))
     if not parts:
         return np.zeros((height, width), bool)
     transform = Affine(scale[0], 0, box[0], 0, scale[1], box[1])

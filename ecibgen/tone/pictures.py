@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.tone.stretch import Stretch, looks_finished, sample_type, stretch_of, unstretched
 
 
 def stretch_alone(placed: PlacedScene, bands: int, mode: str) -> Stretch:
+    # Alone, it is weighed against nothing. Its size, which alignment changes a little, must not change its thumbnail.
+    placed = replace(placed, pixel_size=(1.0, 1.0))
     return unstretched([placed], bands) if mode == "none" or looks_finished(placed) else stretch_of([placed], bands)
 
 
