@@ -20,6 +20,7 @@ _BRIGHT, _VERY_BRIGHT, _WHITEST = 150, 205, 300  # grey levels in the darkest ba
 _SURE, _SUSPECT, _LIKELY = 2.4, 1.2, -1.0  # sums of evidence
 _THICK, _THIN = 0.4, 0.14  # opacities
 _LEAST_CELLS = 9
+_FEW_PATCHES = 10
 _LEAST_SLOPE = 0.2  # grey levels for each cell
 _LEAST_WIDTH = 25  # metres
 _FRINGE = 4  # cells from thick cloud within which thin cloud counts
@@ -136,7 +137,10 @@ def cloud_and_shadow(view: View, witness: View, gsd: float) -> Mask:
         return patches.only(telling & (_cloudy_look(patches, white, both, gsd) - on_the_ground > least))
 
     thick = bright & (opacity > _THICK)
-    cloud = likely(grown(shrunk(thick, 1), 2) & thick, _SURE)
+    solid = grown(shrunk(thick, 1), 2) & thick
+    # The more bright changes there are, the likelier it is that one looks like cloud by chance.
+    by_chance = np.clip(0.5 * np.log2(_Patches(solid).count / _FEW_PATCHES), 0, 1.8)
+    cloud = likely(solid, _SURE + by_chance)
     if not cloud.any():
         return cloud
     # Under a sky that has cloud, less certain patches are likely to be cloud too.

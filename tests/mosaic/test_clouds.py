@@ -1,4 +1,5 @@
 import json
+from itertools import permutations
 
 import cv2
 import numpy as np
@@ -86,6 +87,17 @@ def test_real_cloud_is_found_over_real_change_and_none_where_there_is_none(real_
         lost.append(found[shrunk((cloud < 0.02) & (shadow < 0.02), 15)].mean())
     print(f"Of the thick cloud, at most {max(left):.1%} is missed. Of the clear ground, {np.mean(lost):.0%} is taken")
     assert max(left) < 0.02 and np.mean(lost) < 0.2
+
+
+def test_among_many_bright_changes_none_is_taken_for_cloud_by_chance(real_data):
+    """Whole scenes of hilly farmland, as their coarse thumbnails show them."""
+    light, views = texture(170, 600, grain=6)[0, :, :, None] / np.float32(128), []
+    for path in naip_years(real_data):
+        fields = cv2.resize(pixels_of(path)[:3, :720, :930].transpose(1, 2, 0), (52, 40), interpolation=cv2.INTER_AREA)
+        levels = np.pad(fields, ((0, 130), (0, 548), (0, 0)), "symmetric") * light
+        black, white = np.percentile(levels, (0.1, 98), axis=(0, 1))
+        views.append((np.float32((levels - black) / (white - black) * 220), np.ones((170, 600), bool)))
+    assert not [pair for pair in permutations(range(6), 2) if cloud_and_shadow(*(views[i] for i in pair), 36).any()]
 
 
 @pytest.mark.slow
