@@ -35,7 +35,7 @@ $(OLDEST)/.has-ecibgen: pyproject.toml constraints-oldest.txt
 	$(OLDEST)/bin/python -m pip install --quiet --no-compile --only-binary :all: --constraint constraints-oldest.txt --editable .
 	touch $@
 
-# Checks that take minutes, or need root. docs/architecture.md says what each needs.
+# Checks that take minutes, or need root. docs/testing.md says what each needs.
 trial-disc: $(VENV)/.has-test
 	$(BIN)/python -m pytest -s tests/trials/full_disc.py
 

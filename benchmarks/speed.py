@@ -8,11 +8,14 @@ import shutil
 import subprocess
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
+import psutil
 import rasterio
 
 from benchmarks.inputs import Case, Inputs, bounds_of, write_job
@@ -26,6 +29,7 @@ from ecibgen.jpeg2000.profile import LAYER_RATIOS
 from ecibgen.pipeline.production.engine import compile_once
 
 CASES = ("rgb-rpc", "pan-rpc", "rgb-utm", "pan-nitf", "rgb-striped", "pan-reduced", "rgb-mosaic", "rgb-sharpened")
+TURN = 80  # seconds that the usual way runs between two builds
 
 
 def sharpened_by_gdal(pan: Path, colour: Path) -> Path:
@@ -67,15 +71,34 @@ def usual_way(case: Case, across: int, warped: Path) -> tuple[Cost, dict[int, tu
     return Cost(warping.cpu + seconds, warping.wall + seconds, warping.megabytes), kept
 
 
+@contextmanager
+def paused(process: psutil.Process) -> Iterator[None]:
+    process.suspend()
+    family = [process, *process.children(recursive=True)]
+    try:
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                member.suspend()
+        yield
+    finally:
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                member.resume()
+
+
 def compare(inputs: Inputs, name: str) -> str:
     case, out = inputs.case(name), inputs.directory / f"{name}-out"
     job, builds = write_job(inputs.directory / f"{name}.yaml", case), []
-    # A shared machine's speed drifts by a third within minutes. Taking turns on one core, both sides feel it alike.
-    with ThreadPoolExecutor(1) as pool:
+    # A shared machine's speed drifts within minutes, so the two take turns, and both feel it alike. The turns are
+    # long, because the system's own short ones would have each empty the other's cache hundreds of times a second.
+    with ProcessPoolExecutor(1) as pool:
+        process = psutil.Process(pool.submit(os.getpid).result())
         peer = pool.submit(usual_way, case, inputs.across, inputs.directory / f"{name}-warped.tif")
         while not builds or not peer.done():
-            shutil.rmtree(out, ignore_errors=True)
-            builds.append(ecibgen("build", job, "--workers", 1))
+            wait([peer], timeout=TURN if builds else TURN / 2)
+            with paused(process):
+                shutil.rmtree(out, ignore_errors=True)
+                builds.append(ecibgen("build", job, "--workers", 1))
     theirs, kept = peer.result()
     ours = Cost(np.mean([b.cpu for b in builds]), builds[-1].wall, max(b.megabytes for b in builds))
     files = {FrameName.parse(path.name).number: path for path in out.glob("ECIB*/EPF/[0-9]*/*")}

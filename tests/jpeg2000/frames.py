@@ -3,7 +3,9 @@
 import hashlib
 import sys
 
+import cv2
 import numpy as np
+import rasterio
 
 from ecibgen.frame.codestream import encode_fast
 from ecibgen.jpeg2000.profile import SIDE, ceiling
@@ -12,12 +14,25 @@ from ecibgen.terrain.ground import Lattice, Lookup
 from tests.support import texture
 
 KINDS = ("ground", "padded", "flat", "noise", "black and white", "stripes", "chequers", "specks", "worst for a band")
+PHOTOGRAPHS = (
+    ("aerial-rgb/2019_YELL_2_541000_4977000_image_crop.png", 3),
+    ("spacenet/RGB-PanSharpen_AOI_2_Vegas_img0.tif", 3),
+    ("quickbird-za/qb2_basic1b.tif", 1),
+    ("pleiades-s2p-triplet/img_01.tif", 1),
+)
 
 
 def frame_of(image):
     image = np.atleast_3d(image)
     padding = ((0, max(0, SIDE - image.shape[0])), (0, max(0, SIDE - image.shape[1])), (0, 0))
     return np.ascontiguousarray(np.pad(image, padding, mode="symmetric")[:SIDE, :SIDE])
+
+
+def photograph(path, bands, enlarged=1):
+    with rasterio.open(path) as dataset:
+        image = dataset.read(range(1, bands + 1)).transpose(1, 2, 0)
+    image = cv2.convertScaleAbs(image, alpha=255 / np.percentile(image, 99.8))
+    return frame_of(cv2.resize(image, None, fx=enlarged, fy=enlarged, interpolation=cv2.INTER_CUBIC))
 
 
 def made_up(kind, bands, seed=0):

@@ -5,12 +5,11 @@ import subprocess
 import cv2
 import numpy as np
 import pytest
-import rasterio
 
 from ecibgen.frame import openjpeg
 from ecibgen.frame.codestream import decode, encode_fast, encode_with_openjpeg, is_faithful
 from ecibgen.jpeg2000.markers import read_headers
-from tests.jpeg2000.frames import KINDS, frame_of, made_up
+from tests.jpeg2000.frames import KINDS, PHOTOGRAPHS, made_up, photograph
 
 CEILINGS = {1: 353_894, 3: 1_061_683}
 
@@ -124,22 +123,9 @@ def test_errors_beyond_the_quantisers_own_are_noticed():
 
 
 @pytest.mark.parametrize("kind", ["whole", "smooth", "mostly empty"])
-@pytest.mark.parametrize(
-    ("name", "bands"),
-    [
-        ("aerial-rgb/2019_YELL_2_541000_4977000_image_crop.png", 3),
-        ("spacenet/RGB-PanSharpen_AOI_2_Vegas_img0.tif", 3),
-        ("quickbird-za/qb2_basic1b.tif", 1),
-        ("pleiades-s2p-triplet/img_01.tif", 1),
-    ],
-)
+@pytest.mark.parametrize(("name", "bands"), PHOTOGRAPHS)
 def test_photographs_are_within_a_twentieth_of_a_decibel_of_openjpegs(real_data, name, bands, kind):
-    with rasterio.open(real_data / name) as dataset:
-        image = dataset.read(range(1, bands + 1)).transpose(1, 2, 0)
-    image = cv2.convertScaleAbs(image, alpha=255 / np.percentile(image, 99.8))
-    pixels = frame_of(
-        np.atleast_3d(cv2.resize(image, None, fx=2, fy=2, interpolation=2) if kind == "smooth" else image)
-    )
+    pixels = photograph(real_data / name, bands, enlarged=2 if kind == "smooth" else 1)
     if kind == "mostly empty":
         pixels[:, 700:] = 0
     fast, plain = (cv2.PSNR(pixels, decode(f(pixels, CEILINGS[bands]))) for f in (encode_fast, encode_with_openjpeg))
