@@ -23,7 +23,7 @@ Develop = Callable[[Samples, Window, Rescale], Samples]
 Resampler = Callable[[Samples, Lookup], Samples]
 
 _CUBIC_REACH = 2
-_CHUNK, _WIDE_CHUNK = 512, (8192, 64)
+_CHUNK, _WIDE_CHUNK = 512, (12_288, 64)  # a frame's height of such chunks takes half of the cache, in colour
 _LARGEST_READ = 2560
 _ROWS_AT_ONCE = 48
 _STRIPS_AT_ONCE = 32 << 20
