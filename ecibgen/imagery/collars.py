@@ -177,7 +177,7 @@ def _border_fills(reader: RasterReader, commercial: bool) -> tuple[list[float], 
     for x, y in ((x, y) for x in (0, 0.5, 1) for y in (0, 0.5, 1) if (x, y) != (0.5, 0.5)):
         probe = Window(int(x * (level.width - _PROBE)), int(y * (level.height - _PROBE)), _PROBE, _PROBE)
         samples, valid = reader.stored(probe.within(level.window) or level.window, level)
-        value = float(np.median(samples))
+        value = float(np.median(samples.astype(np.float64)))
         if valid is not None and not valid.any():
             has_gaps = True
             if value != raster.nodata:

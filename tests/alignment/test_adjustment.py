@@ -65,6 +65,7 @@ def write_points(shop, camera, pixels, name="gcps.csv", wrong=()):
     return name
 
 
+@pytest.mark.slow
 def test_control_in_one_scene_holds_the_block_and_a_blunder_is_left_out(shop):
     cameras = strip(Site(3.6, 45.5))
     sources = list(map(scene, [shop] * 3, cameras, cameras.values(), [(24, -12), (-3, 1), (1, 45)], [150] * 3))
@@ -97,6 +98,7 @@ def test_points_for_another_place_are_refused(shop):
 
 
 @pytest.mark.parametrize("kind", ["water", "change", "stripes"])
+@pytest.mark.slow
 def test_weak_evidence_leaves_scenes_alone(shop, kind):
     cameras = strip(Site(3.6, 45.5))
     stripes = np.tile(128 + 60 * np.sin(np.arange(400) / 1.7), (500, 1)).astype(np.uint8)
@@ -113,6 +115,7 @@ def test_weak_evidence_leaves_scenes_alone(shop, kind):
     assert sum("left where it is" in warning for warning in summary.warnings) == 2
 
 
+@pytest.mark.slow
 def test_orthos_over_the_pole_are_tied_and_it_can_be_turned_off(shop):
     def part(name, left, error):
         transform = Affine(5, 0, 5 * (left - 400) + error, 0, -5, 1250)

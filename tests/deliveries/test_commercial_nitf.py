@@ -46,6 +46,7 @@ def mapped(level, geographic):
 
 @pytest.mark.parametrize("quality", [None, 100], ids=["uncompressed", "jpeg2000"])
 @pytest.mark.parametrize("product", [level + kind for level in "PGR" for kind in "123"])
+@pytest.mark.slow
 def test_all_nine_product_types(shop, product, quality):
     level, kind = product
     ground, tres, system = (scenes.ground_of(PAN_CAMERA), [RPC], []) if level == "P" else mapped(level, bool(quality))
@@ -139,6 +140,7 @@ def test_pan_and_multispectral_are_sharpened_or_the_pan_is_taken(shop, files):
     assert len(summary.scenes) == 1 and "takes its pan image" in summary.passed_over[0]
 
 
+@pytest.mark.slow
 def test_one_band_in_each_sub_image_and_bands_known_by_wavelength(shop):
     eight = tuple(("", str(nm)) for nm in (425, 480, 545, 605, 660, 725, 830, 950))
     levels = (50, 300, 600, 70, 900, 80, 1000, 90)
@@ -180,6 +182,7 @@ def test_the_image_shape_is_the_footprint_and_real_pixels_may_have_the_fills_val
 
 
 @pytest.mark.parametrize("kind", ["shapes", "grid"])
+@pytest.mark.slow
 def test_cloud_is_filled_from_the_next_scene(shop, kind):
     pixels, cells = pan(), np.zeros((8, 8), bool)
     pixels[:, 150:250, 150:250], cells[3:5, 3:5] = 2000, True

@@ -128,6 +128,7 @@ def dimap(shop, version):
 
 
 @pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.slow
 def test_dimap_counts_from_1_in_version_2_and_from_0_in_version_3(shop, version):
     rendering = shop.render({"path": dimap(shop, version), "sensor": None, "acquired": None}, **RAW, **RGB)
     found = metadata(rendering)

@@ -71,6 +71,7 @@ def test_gdal_opens_a_frame_where_its_name_says_without_complaint(built, caplog)
 
 
 @pytest.mark.skipif(not shutil.which("gdalinfo"), reason="GDAL's programs are not installed")
+@pytest.mark.slow
 def test_the_systems_gdal_reads_it_too(built):
     # Debian 12's GDAL 3.6 needs this setting for any large untiled codestream, NGA's own ECRG frames included.
     command = ["gdalinfo", "--config", "USE_OPENJPEG_SINGLE_TILE_OPTIM", "NO", "-checksum", "-mdd", "all"]
@@ -180,6 +181,7 @@ def test_the_shapefiles(built):
         ]
 
 
+@pytest.mark.slow
 def test_polar_frames_and_shapefiles(shop):
     shop.build(shop.raster("a.tif", texture(100, 100), crs=3031, transform=Affine(5, 0, -250, 0, -5, 250)))
     (frame,) = shop.frames

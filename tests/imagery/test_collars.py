@@ -34,6 +34,7 @@ CUT = polygon((0, 0), (500, 0), (500, 400), (899, 400), (899, 899), (0, 899))
 @pytest.mark.parametrize("lossy", [False, True], ids=["exact", "jpeg"])
 @pytest.mark.parametrize("fill", [0, 255])
 @pytest.mark.parametrize("imagery", [TURNED, CUT], ids=["turned", "cut"])
+@pytest.mark.slow
 def test_a_collar_is_masked_and_what_looks_like_it_inside_is_not(shop, imagery, fill, lossy):
     pixels = texture(SIZE, SIZE, 3)
     pixels[:, blob(300, 450, 70)] = fill

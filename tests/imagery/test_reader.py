@@ -56,6 +56,7 @@ def test_without_a_stretch_the_bit_depth_is_scaled(shop):
 
 
 @pytest.mark.parametrize("kind", ["nodata", "job", "nan", "alpha", "mask"])
+@pytest.mark.slow
 def test_masked_pixels_show_the_scene_below_and_leave_no_fringe(shop, kind):
     image = np.full((3, 200, 200), 200, np.float32 if kind == "nan" else np.uint8)
     valid = np.tri(200, dtype=bool)
@@ -101,6 +102,7 @@ def test_a_warning_about_one_scene_is_not_buried_under_those_about_many(shop, ca
     ]
 
 
+@pytest.mark.slow
 def test_long_compressed_strips_are_read_in_wide_chunks_and_give_the_same_pixels(shop):
     image = texture(150, 17_000, 3)
     place = {"transform": Affine(1, 0, 543_000, 0, -1, 5_044_000), "compress": "lzw"}
@@ -125,6 +127,7 @@ def fine_scene(shop, image, kind, pixel):
 @pytest.mark.parametrize(
     ("kind", "pixel"), [("plain", 3), *((k, 0.5) for k in ("plain", "average", "nearest", "jpeg2000"))]
 )
+@pytest.mark.slow
 def test_a_finer_source_is_filtered_and_stays_in_place(shop, kind, pixel):
     y, x = np.mgrid[:1501, :1403] + 0.5
     stripes = 45 * np.sin(2 * np.pi * x * pixel / (6.3 if pixel > 1 else 2.17))  # too fine for 5 m pixels

@@ -41,6 +41,7 @@ def test_a_fault_is_named_in_the_file_that_has_it(shop, base):
         load_job(job)
 
 
+@pytest.mark.slow
 def test_overrides(shop, base, monkeypatch):
     monkeypatch.chdir(shop.directory)
     overrides = {"product.edition": 7, "sources[1].sensor": "NO", "area": None, "output": "here", "seams.search": False}

@@ -50,6 +50,7 @@ def test_coarse_cells_are_packed_together_but_never_across_a_zone(shop):
     assert ids(shop.plan(scene, product={"gsd": 2}, packing="multi")) == ["31N010EICM", "32N010EICM"]
 
 
+@pytest.mark.slow
 def test_a_large_area_fills_its_discs_and_each_cell_is_on_one(shop):
     summary = shop.plan(covering(shop, 0, 0, 19, 13, bands=3), product={"mode": "rgb"}, media="dvd")
     assert len(set(ids(summary))) == len(summary.volumes) and all(volume.fill <= 1 for volume in summary.volumes)
@@ -87,6 +88,7 @@ def test_a_straddling_frame_is_in_both_volumes_and_once_in_each(shop):
     assert frame.parts[-4:-1] == (f"ECIBU{mostly}IBX001", "EPF", mostly) and frame.read_bytes() == data
 
 
+@pytest.mark.slow
 def test_the_planned_size_is_an_upper_bound_and_a_close_one(shop):
     (shop.directory / "eula.txt").write_text("terms & conditions\n" * 4000)
     noise = np.random.default_rng(0).integers(1, 256, (1400, 1400), np.uint8)
