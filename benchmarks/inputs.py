@@ -52,7 +52,7 @@ def write_job(path: Path, case: Case) -> Path:
         "product": {"gsd": float(case.frames[0].zone.gsd) if case.frames else 0.5, "mode": case.mode},
         "security": {"classification": "U"},
         "sources": [{"path": str(s), "sensor": "TEST", "acquired": "2020-05-06", "accuracy": 5} for s in case.sources],
-        "radiometry": {"stretch": "auto" if case.balanced else "none"},
+        "radiometry": {} if case.balanced else {"stretch": "none", "balance": False},
     }
     for source, colour in zip(job["sources"], case.colours, strict=False):
         source["multispectral"] = str(colour)
