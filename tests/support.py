@@ -20,9 +20,10 @@ from rasterio import Affine
 import ecibgen
 from ecibgen.imagery.datasets import quietly
 from ecibgen.imagery.raster import Window
+from ecibgen.imagery.tiles import TileCache
 from ecibgen.job.loader import load_job
 from ecibgen.mosaic.compositor import TILE, Compositor
-from ecibgen.ortho.warp import compiled_cubic
+from ecibgen.ortho.resamplers import compiled
 from ecibgen.pipeline.cluster.runner import Runner
 from ecibgen.pipeline.planning.plan import Past, make_plan
 
@@ -131,7 +132,7 @@ class Rendering:
             (left, top), (right, bottom) = np.floor(bounds[:2]).astype(int), np.ceil(bounds[2:]).astype(int)
             window = Window(*(int(v) * TILE for v in (left, top, right - left, bottom - top)))
         self.window = window
-        with quietly(), Compositor(self.zone, bands, feather, compiled_cubic, tile) as compositor:
+        with quietly(), Compositor(self.zone, bands, feather, compiled(), TileCache(), tile) as compositor:
             self.picture = compositor.render(self.layers, window)
         self.pixels, self.valid = self.picture.pixels, self.picture.owners > 0
 

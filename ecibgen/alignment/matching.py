@@ -89,10 +89,12 @@ def _places(region: Shape, pixel: float, count: int, plane: LocalPlane, scenes: 
 def _detail(view: View) -> tuple[Singles, np.typing.NDArray[np.bool_]]:
     """Without the broad tones, which differ between sensors and dates, and without the finest noise."""
     values, weights = np.where(view[1], view[0][:, :, 0], np.float32(0)), view[1].astype(np.float32)
-    fine, broad = (
-        cv2.GaussianBlur(values, (0, 0), sigma) / np.maximum(cv2.GaussianBlur(weights, (0, 0), sigma), 1e-6)
-        for sigma in (0.8, 3)
-    )
+
+    def blurred(sigma: float) -> Singles:
+        share = 1 if view[1].all() else np.maximum(cv2.GaussianBlur(weights, (0, 0), sigma), 1e-6)
+        return np.asarray(cv2.GaussianBlur(values, (0, 0), sigma) / share, np.float32)
+
+    fine, broad = blurred(0.8), blurred(3)
     valid = shrunk(view[1], 2)
     detail = np.where(valid, fine - broad, 0)
     # One bright roof or the rim of a cloud must not outweigh the rest.

@@ -22,6 +22,8 @@ def overlapping_pairs(shapes: Sequence[Shape]) -> list[tuple[int, int]]:
     areas = shapely.area(shared)
     corner = shapely.length(shared) < _CORNER * np.minimum(*shapely.length(hulls)[[first, second]])
     order = [index for index in np.argsort(-areas, kind="stable").tolist() if areas[index] > 0]
+    if not order:  # which spares loading scipy
+        return []
     ends = first[order].astype(np.int32), second[order].astype(np.int32)  # scipy before 1.17.1 takes no wider
     ranks = scipy.sparse.csr_array((np.arange(1, len(order) + 1), ends), shape=(len(array),) * 2)
     tree = scipy.sparse.csgraph.minimum_spanning_tree(ranks)
@@ -41,5 +43,7 @@ def overlapping_pairs(shapes: Sequence[Shape]) -> list[tuple[int, int]]:
 def blocks(count: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
     """For each of `count` scenes, the number of its block. Solving each alone keeps a change in one from the others."""
     first, second = np.reshape(list(pairs), (-1, 2)).astype(int).T
+    if not len(first):
+        return list(range(count))
     graph = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
     return list(scipy.sparse.csgraph.connected_components(graph, directed=False)[1].tolist())

@@ -23,14 +23,14 @@ _MOST_HALVINGS = 14
 
 def polygons(shape: Shape) -> list[Polygon]:
     """The parts of a shape that have an area."""
-    parts = shapely.get_parts(shapely.get_parts(shape))
+    parts = [shape] if isinstance(shape, Polygon) else shapely.get_parts(shapely.get_parts(shape))
     return [part for part in parts if isinstance(part, Polygon) and not part.is_empty]
 
 
 def merged(shapes: Iterable[Shape]) -> Shape:
     """The union of the areas, mended where they cross themselves."""
     parts = [part for shape in shapes for part in polygons(shapely.make_valid(shape, method="structure"))]
-    return shapely.union_all(parts) if parts else MultiPolygon()
+    return parts[0] if len(parts) == 1 else shapely.union_all(parts) if parts else MultiPolygon()
 
 
 def overlap(first: Shape, second: Shape) -> Shape:
@@ -47,7 +47,9 @@ def split_at_180(shape: Shape) -> Shape:
     """A geographic shape from one whose longitudes run on past 180 degrees."""
     if shape.is_empty:
         return shape
-    west, _, east, _ = shape.bounds
+    west, south, east, north = shape.bounds
+    if west >= -180 and east <= 180 and south >= -90 and north <= 90:
+        return merged([shape])
     turns = range(math.floor((west + 180) / 360), math.ceil((east + 180) / 360))
     world = shapely.box(-180, -90, 180, 90)
     return merged(overlap(affinity.translate(shape, -360 * turn), world) for turn in turns)

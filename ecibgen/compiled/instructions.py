@@ -15,7 +15,7 @@ Definition = tuple[Any, Callable[..., Any]]
 
 
 def instruction(define: Callable[..., Definition]) -> Callable[..., Any]:
-    return cast(Callable[..., Any], extending.intrinsic(define))
+    return cast(Callable[..., Any], extending.intrinsic(prefer_literal=True)(define))
 
 
 def pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, to: Any, items: int) -> Any:
@@ -100,13 +100,3 @@ def spread_bits(_: Any, array: Any, index: Any, words: Any) -> Definition:
         builder.store(total, pointer(context, builder, array, arguments[0], arguments[1], _BYTES, 64), align=1)
 
     return types.void(array, types.int64, words), write
-
-
-@instruction
-def load_four(_: Any, array: Any, index: Any) -> Definition:
-    """Four bytes as a word, the first lowest."""
-
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(pointer(context, builder, array, arguments[0], arguments[1], I32, 4), typ=I32, align=1)
-
-    return types.uint32(array, types.uint64), write

@@ -25,11 +25,17 @@ Word = Any
 u8: Word = np.uint8
 u32: Word = np.uint32
 u64: Word = np.uint64
+i16: Word = np.int16
 i32: Word = np.int32
 i64: Word = np.int64
 f32: Word = np.float32
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def plain(array: Array, kind: Word) -> Array:
+    """As a kernel takes it. Any other layout would be compiled afresh."""
+    return np.require(array, kind, ["C", "W"])
 
 
 def kernel(function: Function) -> Function:

@@ -1,8 +1,8 @@
 """From the job's `sources` to the products and loose files that are worth reading."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from ecibgen.deliveries import vendors
@@ -44,6 +44,8 @@ def discover(entries: tuple[Source, ...], other_uses: Iterable[Path]) -> Discove
     """
     found, taken, problems = Discovery(), set[Path](), list[Problem]()
     other_uses = {path.resolve() for path in other_uses}
+    # A job may name thousands of files in one folder, each in an entry of its own.
+    requests_of = partial(_requests, cache(lambda folders: list(vendors.products_in(folders))), other_uses)
     for entry in (*entries, *map(_colour_entry, (entry for entry in entries if entry.multispectral))):
         gathered = gather(entry.path, entry.exclude)
         found.passed_over += gathered.passed_over
@@ -55,13 +57,13 @@ def discover(entries: tuple[Source, ...], other_uses: Iterable[Path]) -> Discove
             if real in other_uses and not (entry.path.named and file in entry.path.files):
                 found.passed_over.append(f"{file}: the job uses it for something else")
             elif real in taken and entry.path.named and (earlier := found.holding(real)):
-                named = next(_requests(entry, [file], gathered, set(), other_uses), None)
+                named = next(requests_of(entry, [file], gathered, set()), None)
                 found.requests[found.requests.index(earlier)] = replace(earlier, otherwise=named)
             elif real in taken and file.suffix.lower() not in _PAPERWORK:
                 found.passed_over.append(f"{file}: an earlier entry has it")
             elif real not in taken:
                 files.setdefault(real, file)
-        requests = list(_requests(entry, list(files.values()), gathered, taken, other_uses))
+        requests = list(requests_of(entry, list(files.values()), gathered, taken))
         if not (requests or gathered.unreadable or taken.intersection(map(Path.resolve, gathered.files))):
             reasons = [*gathered.warnings, *gathered.passed_over][:5]
             problems.append(
@@ -84,7 +86,12 @@ def _colour_entry(entry: Source) -> Source:
 
 
 def _requests(
-    entry: Source, files: list[Path], gathered: Gathered, taken: set[Path], other_uses: set[Path]
+    products_in: Callable[[tuple[Path, ...]], list[Product]],
+    other_uses: set[Path],
+    entry: Source,
+    files: list[Path],
+    gathered: Gathered,
+    taken: set[Path],
 ) -> Iterator[Request]:
     matched, named = set(files), entry.path.files[0] if entry.path.named else None
     # A worker needs the entry's settings, not its list of files.
@@ -93,7 +100,7 @@ def _requests(
     )
     requests, owners = dict[Product, Request](), dict[Path, Product]()
     is_excluded = cache(gathered.is_excluded)
-    for product in vendors.products_in(dict.fromkeys(file.parent for file in files)):
+    for product in products_in(tuple(dict.fromkeys(file.parent for file in files))):
         is_whole = bool(product.manifests & matched)
         rivals = {owners[file] for file in product.rasters if file in owners}
         if rivals or not (is_whole or matched.intersection(product.rasters)):

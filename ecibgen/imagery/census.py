@@ -18,6 +18,7 @@ PERCENTILES = (0, 0.1, 0.5, 2, 10, 25, 50, 75, 90, 98, 99.5, 99.9, 100)
 
 _CHIP = 256
 _CHIPS_IN_ALL = 48
+_ROWS_OF_STRIPS = 8  # of chips, in a file where each costs its whole rows
 _SPOTS = 512
 _NOISE_SHARE = 0.35  # of the finest detail: what white noise puts into the next finest
 
@@ -49,19 +50,19 @@ def take_census(raster: Raster, clouds: Shape | None = None) -> Census:
         outline, porous = valid_extent(reader)
         clear = outline if clouds is None else outline.difference(clouds)
         samples = _sample(reader, clear if clear.area > 0.05 * outline.area else outline)
-    if not len(samples):
+    if not samples.size:
         raise InputError(Problem("it has no valid pixels; remove it, or correct `nodata`", raster.path))
     # Sorting is quicker than np.percentile's partitions.
-    ranks = np.rint(np.multiply(PERCENTILES, (len(samples) - 1) / 100)).astype(int)
-    percentiles = np.array([np.sort(band)[ranks] for band in samples.T[:-1]])
-    some = samples[:: 1 + len(samples) // (32 * _SPOTS)]
+    ranks = np.rint(np.multiply(PERCENTILES, (samples.shape[1] - 1) / 100)).astype(int)
+    percentiles = np.array([np.sort(band)[ranks] for band in samples[:-1]])
+    some = samples[:, :: 1 + samples.shape[1] // (32 * _SPOTS)].T
     by_brightness = np.argsort(some[:, :-1].sum(axis=1), kind="stable")
     spots = some[by_brightness[((np.arange(_SPOTS) + 0.5) / _SPOTS * len(some)).astype(int)]]
     return Census(outline, tuple(map(tuple, percentiles.tolist())), porous, spots.astype("<f4").tobytes())
 
 
 def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
-    """Valid pixels and their roughness, from chips spread over the outline."""
+    """A row for each band of some valid pixels, and one for their roughness, from chips spread over the outline."""
     # JPEG 2000 is slow, so a large one is read reduced.
     levels = reader.raster.levels
     level = [level for level in levels[:3] if level is levels[0] or (level.wavelet and level.width > 1000)][-1]
@@ -70,6 +71,8 @@ def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
     boxes = np.multiply(np.column_stack([left, top, left + _CHIP, top + _CHIP]), level.scale * 2)
     touched = shapely.intersects_xy(outline, *boxes[:, :2].T)  # a corner settles most, and needs no shape
     touched[~touched] = shapely.intersects(outline, shapely.box(*boxes[~touched].T))
+    if reader.raster.has_long_strips and level.index is None and len(rows := np.unique(top[touched])) > _ROWS_OF_STRIPS:
+        touched &= np.isin(top, rows[((np.arange(_ROWS_OF_STRIPS) + 0.5) / _ROWS_OF_STRIPS * len(rows)).astype(int)])
     chosen = np.random.default_rng(0).permutation(np.flatnonzero(touched))[:_CHIPS_IN_ALL]
     pieces = []
     for index in sorted(chosen, key=lambda i: (top[i], left[i])):
@@ -80,12 +83,12 @@ def _sample(reader: RasterReader, outline: Shape) -> NDArray[np.float32]:
             within = shape_mask(outline, window, level.scale)
             valid = within if valid is None else valid & within
         if valid is not None and not valid[::2, ::2].any():
-            pieces.append(np.pad(samples[valid].astype(np.float32), ((0, 0), (0, 1))))  # a speck, with no roughness
+            pieces.append(np.pad(samples[valid].astype(np.float32), ((0, 0), (0, 1))).T)  # a speck, with no roughness
             continue
         samples, valid = samples[::2, ::2].astype(np.float32), None if valid is None else valid[::2, ::2]
-        stack = np.dstack([samples, _roughness(samples, valid)])
-        pieces.append(stack.reshape(-1, stack.shape[2]) if valid is None else stack[valid])
-    return np.concatenate(pieces, dtype=np.float32) if pieces else np.empty((0, 1), np.float32)
+        stack = np.array([*samples.transpose(2, 0, 1), _roughness(samples, valid)])
+        pieces.append(stack.reshape(len(stack), -1) if valid is None else stack[:, valid])
+    return np.concatenate(pieces, axis=1, dtype=np.float32) if pieces else np.empty((0, 1), np.float32)
 
 
 def _roughness(samples: Samples, valid: Mask | None) -> Samples:

@@ -16,8 +16,9 @@ from ecibgen.imagery.storage import on_disk
 
 Dataset = Any
 
+CACHE_BYTES = 192 << 20
+
 _GDAL_SETTINGS = {
-    "GDAL_CACHEMAX": 192 << 20,
     "GDAL_NUM_THREADS": "1",
     "OPJ_NUM_THREADS": "0",
     "GTIFF_DIRECT_IO": "YES",  # uncompressed TIFFs bypass the block cache, which takes half the time
@@ -49,9 +50,9 @@ class Stamp:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def quietly(cache_bytes: int = CACHE_BYTES) -> Iterator[None]:
     """GDAL's settings for all our work. Scenes with RPCs have no geotransform, which is no cause to warn."""
-    with warnings.catch_warnings(), rasterio.Env(**_GDAL_SETTINGS):
+    with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=cache_bytes, **_GDAL_SETTINGS):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         yield
 

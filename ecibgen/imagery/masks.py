@@ -5,7 +5,7 @@ import zlib
 import cv2
 import numpy as np
 import shapely
-from rasterio import Affine, features
+from rasterio import features
 from shapely import affinity
 from shapely.geometry import shape as shape_from_mapping
 
@@ -15,17 +15,25 @@ from ecibgen.imagery.raster import Mask, Samples, Window
 
 def shape_mask(shape: Shape, window: Window, scale: tuple[float, float] = (1, 1)) -> Mask:
     """Which pixel centres of a window a shape holds. The shape's coordinates are the window's times `scale`."""
+    # GDAL takes several times as long, most of it in being handed the shape.
     left, top, width, height = window
-    box = np.multiply([left, top, left + width, top + height], scale * 2)
-    try:
-        parts = polygons(shapely.clip_by_rect(shape, *box))
-    except shapely.GEOSException:  # the quick way fails where a spike of no width crosses the edge
-        parts = polygons(merged([shape]).intersection(shapely.box(*box)))
-    if not parts:
-        return np.zeros((height, width), bool)
-    transform = Affine(scale[0], 0, box[0], 0, scale[1], box[1])
-    mask: Mask = features.rasterize(parts, (height, width), transform=transform, dtype=np.uint8).view(bool)
-    return mask
+    rings = shapely.get_rings(shapely.orient_polygons(polygons(shape)))
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    x, y = (points / scale).T
+    below = np.ceil(y - 0.5).clip(top, top + height).astype(np.intp)  # the first row of centres under each point
+    edges = np.flatnonzero((ring[1:] == ring[:-1]) & (below[1:] != below[:-1]))
+    rises = below[edges + 1] < below[edges]
+    # Always from the upper end, so that two shapes with an edge in common share no pixel, and miss none.
+    upper, lower = edges + rises, edges + ~rises
+    counts, slopes = below[lower] - below[upper], (x[lower] - x[upper]) / (y[lower] - y[upper])
+    rows = np.arange(counts.sum()) + np.repeat(below[upper] - (counts.cumsum() - counts), counts)
+    start = upper.repeat(counts)
+    columns = np.floor(x[start] + (rows + 0.5 - y[start]) * slopes.repeat(counts) + 0.5).clip(left, left + width)
+    crossings = (rows - top) * width + columns.astype(np.intp) - left
+    order = crossings.argsort(kind="stable")
+    windings = np.where(rises, 1, -1).repeat(counts)[order].cumsum()
+    runs = np.diff(np.concatenate([[0], crossings[order], [height * width]]))
+    return np.concatenate([[False], windings != 0]).repeat(runs).reshape(height, width)
 
 
 def traced(cells: Mask) -> list[Shape]:

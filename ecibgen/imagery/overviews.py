@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 import scipy
 
@@ -79,7 +80,7 @@ def _is_filtered(reader: RasterReader, level: Level) -> bool:
         if valid is not None or fine.min() == fine.max():
             continue
         band, x, y = fine[:, :, 0].astype(np.float64), x - window.left, y - window.top
-        sums = np.pad(band.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+        sums = cv2.integral(band)
         corners = scipy.ndimage.map_coordinates(sums, np.meshgrid(y, x, indexing="ij"), order=1, mode="nearest")
         mean = np.diff(np.diff(corners, axis=0), axis=1) / np.prod(level.scale)
         nearest = band[np.ix_(*(((edges[:-1] + edges[1:]) / 2).astype(int) for edges in (y, x)))]

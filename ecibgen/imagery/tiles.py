@@ -4,6 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
+from ecibgen.imagery.datasets import CACHE_BYTES
 from ecibgen.imagery.raster import Window
 
 
@@ -21,7 +22,7 @@ def tiles_of(window: Window | None, width: int, height: int) -> Iterator[tuple[W
 class TileCache:
     """Tuples of arrays, of which the least recently used are dropped beyond a number of bytes."""
 
-    def __init__(self, capacity: int = 192 << 20) -> None:
+    def __init__(self, capacity: int = CACHE_BYTES) -> None:
         self._room = capacity
         self._tiles: OrderedDict[Hashable, tuple[Any, ...]] = OrderedDict()
 

@@ -22,12 +22,13 @@ from ecibgen.imagery.reader import RasterReader
 from ecibgen.imagery.tiles import TileCache, tiles_of
 from ecibgen.mosaic.layers import Layer
 from ecibgen.ortho.models import RpcModel
-from ecibgen.ortho.warp import Resampler, Warper
+from ecibgen.ortho.resamplers import Resampler
+from ecibgen.ortho.warp import Warper
 from ecibgen.terrain.ground import Lookup, Patch, inside
 
 TILE = 768
 
-Owners = NDArray[np.uint16]
+Owners = NDArray[np.uint8 | np.uint16]
 
 _MOST_OPEN_SCENES = 32
 
@@ -49,9 +50,11 @@ class Picture:
 class Compositor:
     """Keeps scenes open and their decoded chunks at hand between neighbouring windows. For one thread."""
 
-    def __init__(self, zone: Zone, bands: int, feather: int, cubic: Resampler, tile: int = TILE) -> None:
+    def __init__(
+        self, zone: Zone, bands: int, feather: int, resampler: Resampler, cache: TileCache, tile: int = TILE
+    ) -> None:
         self._zone, self._bands, self._feather, self._tile = zone, bands, feather, tile
-        self._cubic, self._cache = cubic, TileCache()
+        self._resampler, self._cache = resampler, cache
         self._readers: OrderedDict[Raster, RasterReader] = OrderedDict()
 
     def __enter__(self) -> Self:
@@ -66,7 +69,7 @@ class Compositor:
         tiles = [tile for tile, _ in tiles_of(window, self._tile, self._tile)]
         assert all(tile.within(window) == tile for tile in tiles)
         pixels = np.zeros((window.height, window.width, self._bands), np.uint8)
-        owners = np.zeros((window.height, window.width), np.uint16)
+        owners = np.zeros((window.height, window.width), np.uint8 if len(layers) < 256 else np.uint16)
         shown: set[int] = set()
         shapely.prepare([shape for layer in layers for shape in (layer.reach, layer.claim)])
         for tile in tiles:
@@ -93,30 +96,31 @@ class Compositor:
             if not patch or not (drawn := self._draw(layer, patch)):
                 continue
             here, (values, valid) = patch.window.slices_in(tile), drawn
-            weight = inside(layer.claim, Patch(self._zone, patch.window.grown(self._feather))).astype(np.float32)
+            claimed = inside(layer.claim, Patch(self._zone, patch.window.grown(self._feather))).view(np.uint8)
             size, trim = 2 * self._feather + 1, slice(self._feather, -self._feather or None)
             # Sums of whole numbers are exact, so a weight is the same from whichever tile it is found.
-            weight = np.asarray(cv2.boxFilter(weight, -1, (size, size), normalize=False)[trim, trim], np.float32)
-            weight = weight.copy() if valid is None else weight * valid
-            if weight.any():
+            weight = cv2.boxFilter(claimed, cv2.CV_32F, (size, size), normalize=False)[trim, trim]
+            if valid is not None:
+                _set(weight, 0, ~valid)
+            if cv2.hasNonZero(weight):
                 pixels[here] = cv2.blendLinear(pixels[here], values, total[here], weight).reshape(values.shape)
-                np.copyto(owners[here], index + 1, where=weight > greatest[here])
-                np.maximum(greatest[here], weight, out=greatest[here])
-                total[here] += weight
-                touched[index] = here, weight > 0
-        for index, (here, tinted) in touched.items():
+                _set(owners[here], index + 1, weight > greatest[here])
+                cv2.max(greatest[here], weight, greatest[here])
+                cv2.add(total[here], weight, total[here])
+                touched[index] = here, weight
+        for index, (here, weight) in touched.items():
             if not (owners[here] == index + 1).any():  # it only tints an edge, and must still be credited
-                np.copyto(owners[here], index + 1, where=tinted)
+                _set(owners[here], index + 1, weight > 0)
         return {index for index, (here, _) in touched.items() if (owners[here] == index + 1).any()}
 
     def _fill(self, layers: Mapping[int, Layer], tile: Window, pixels: Samples, owners: Owners) -> set[int]:
         """Each layer in turn, where there is nothing yet. Claims miss pinholes, and err a little at scenes' edges."""
         shown = set()
         for index, layer in layers.items():
-            if owners.min():
-                break
             if not (patch := self._patch(layer.reach, tile)):
                 continue
+            if cv2.countNonZero(owners) == owners.size:
+                break
             so_far = owners[patch.window.slices_in(tile)]
             if partly_drawn := cv2.hasNonZero(so_far):
                 wanted = (so_far == 0) & inside(layer.reach, patch)
@@ -132,7 +136,7 @@ class Compositor:
                 wanted = owners[here] == 0 if valid is None else valid & (owners[here] == 0)
                 if wanted.any():
                     cv2.copyTo(values, wanted.view(np.uint8), pixels[here])
-                    np.copyto(owners[here], index + 1, where=wanted)
+                    _set(owners[here], index + 1, wanted)
                     shown.add(index)
         return shown
 
@@ -154,7 +158,7 @@ class Compositor:
         warper = Warper(reader, layer.placed.model, layer.sampling, layer.tone, self._cache)
         lookup = warper.look_up(patch)
         _require_heights(layer, patch, lookup)
-        if not (resampled := warper.resample(lookup, self._cubic)):
+        if not (resampled := warper.resample(lookup, self._resampler)):
             return None
         values, valid = resampled
         if not layer.reach.contains(shapely.box(*patch.box)):
@@ -169,6 +173,11 @@ class Compositor:
         if len(self._readers) > _MOST_OPEN_SCENES:
             self._readers.popitem(last=False)[1].close()
         return reader
+
+
+def _set(image: Samples, value: int, where: Mask) -> None:
+    """Several times as fast as numpy's ways."""
+    cv2.copyTo(np.full_like(image, value), where.view(np.uint8), image)
 
 
 def _require_heights(layer: Layer, patch: Patch, lookup: Lookup) -> None:

@@ -56,9 +56,12 @@ class Thumbnail:
             levels, valid = Warper(reader, self.placed.model, self.sampling, stretched, TileCache(0)).read(
                 self.sampling.window
             )
-        valid = np.ones(levels.shape[:2], bool) if valid is None else valid
-        planes = np.array([*np.where(valid, levels.clip(-6e4, 6e4).transpose(2, 0, 1), 0), valid], "<f2")
-        return planes.tobytes() + _checksum(planes.tobytes())
+        planes = np.ones((levels.shape[2] + 1, *levels.shape[:2]), "<f2")
+        planes[:-1] = levels.clip(-6e4, 6e4).transpose(2, 0, 1)
+        if valid is not None:
+            planes[:, ~valid] = 0
+        data = planes.tobytes()
+        return data + _checksum(data)
 
     def is_sound(self) -> bool:
         """Whether its file is there and undamaged."""

@@ -1,159 +1,237 @@
 """Keys' cubic convolution with a = -0.5, as GDAL has it, compiled. Its speed does not depend on the scene's angle.
 
-A row is made in two loops. The first copies each pixel's 4 x 4 samples side by side, and the second, which has no
-look-ups left and so is vectorised, weighs them.
+One step weighs four sets of 4 x 4 samples side by side: four grey pixels, or the bands of one in colour. Positions
+are clamped to the image before any is used, so nothing outside it is read.
 """
 
 import math
 
 import numpy as np
 
-from ecibgen.compiled.instructions import load_four
-from ecibgen.compiled.kernels import Array, Word, f32, i32, inline, kernel, u8, u32, u64
+from ecibgen.compiled.kernels import Array, Word, f32, i16, i32, inline, kernel, plain, u8, u32, u64
+from ecibgen.compiled.vectors import Vector, clipped, converted, joined, load, picking, store
 from ecibgen.terrain.ground import Lattice, Lookup
 
-_RUN = 192  # pixels at a time
-_WORDS = 12  # for a pixel's samples, in colour
-_UNIT, _LIFT = 192, 8192  # the negative weights come to an eighth, so a sum spans 1.25 x 255 x _UNIT
+_RUN = 256  # pixels at a time
+_FRACTION_BITS = 9
+_STEPS = 1 << _FRACTION_BITS
+# What the weights add up to. The negative ones come to an eighth, so a sum down a column spans 1.25 x 255 x _DOWN,
+# which fits 16 bits once it is centred. The two together are 2 ** _SHIFT.
+_DOWN, _ACROSS, _SHIFT = 192, 10923, 21
 
 
-def resample(image: Array, lookup: Lookup) -> Array:
+def _weights(total: int) -> Array:
+    """Four for each step between two pixels. Whole numbers are the same on every processor."""
+    step = np.arange(_STEPS)
+    rest = _STEPS - step
+    first, last = -step * rest * rest, -step * step * rest
+    second = 2 * _STEPS**2 * rest - 2 * first + last
+    # Rounding their running sums keeps the error at a sharp edge to half a unit.
+    whole = 2 * _STEPS**3
+    sums = (np.column_stack([first, first + second, whole - last]) * total + whole // 2) // whole
+    return np.diff(sums, prepend=0, append=total).astype(i16).ravel()
+
+
+_WEIGHTS = np.concatenate([_weights(_ACROSS), _weights(_DOWN)])
+
+_by_band = picking(3 * column + band for band in (0, 1, 2, 2) for column in range(4))
+_four_times = picking([0, 1, 2, 3] * 4)
+_row_0, _row_1, _row_2, _row_3 = (picking(lane // 4 * 4 + row for lane in range(16)) for row in range(4))
+_even_of_16, _odd_of_16 = picking(range(0, 16, 2)), picking(range(1, 16, 2))
+_even_of_32, _odd_of_32 = picking(range(0, 32, 2)), picking(range(1, 32, 2))
+_without_spares = picking([lane for lane in range(16) if lane % 4 < 3] + [0] * 4)
+
+
+def cubic(image: Array, lookup: Lookup) -> Array:
     """Bytes of one band or three. A position that is too near the edge, or unknown, is moved inside."""
     height, width, bands = image.shape
-    if image.dtype != u8 or bands not in (1, 3) or min(height, width) < 4 or image.size >= 1 << 31:
+    if image.dtype != u8 or bands not in (1, 3) or min(height, width) < 5 or image.size >= 1 << 31:
         raise ValueError(f"{image.dtype}{image.shape} cannot be resampled")
-    # Positions are interpolated between rows of nodes as they are needed, which keeps them out of memory.
-    if isinstance(lattice := lookup.spread, Lattice):
-        columns, rows = map(lattice.along_rows, lookup.nodes)
-        places = (np.arange(lookup.shape[0]) + 0.5) / lattice.spacing + 0.5
-    else:
-        columns, rows, places = lookup.columns, lookup.rows, np.arange(float(lookup.shape[0]))
-    if columns.shape != rows.shape or columns.shape[1] != lookup.shape[1] or len(columns) <= np.ceil(places[-1]):
-        raise ValueError("the nodes do not span the positions")
-    samples, result = _plain(image, u8).ravel(), np.empty((*lookup.shape, bands), u8)
-    positions = _plain(columns, f32), _plain(rows, f32), places
-    scratch = np.empty(_RUN, u32), np.empty(2 * _RUN, f32), np.empty(_WORDS * _RUN, u32)
-    (_grey if bands == 1 else _colour)(samples, width, height, *positions, *scratch, result.reshape(len(result), -1))
+    size = math.prod(lookup.shape) * bands
+    result = np.empty(size + 48, u8)  # a row's last step may run on into the next row, or into this
+    scratch = np.zeros(3 * _RUN, u32), np.empty(8 * _RUN, i32)
+    run = _grey if bands == 1 else _colour
+    run(plain(image, u8).ravel(), width, height, *_positions(lookup), _WEIGHTS, *scratch, result)
+    return result[:size].reshape(*lookup.shape, bands)
+
+
+def nearest(mask: Array, lookup: Lookup) -> Array:
+    """The mask at the very positions that `cubic` takes."""
+    height, width = mask.shape
+    if min(height, width) < 5 or mask.size >= 1 << 31:
+        raise ValueError(f"{mask.shape} cannot be resampled")
+    result = np.empty(lookup.shape, bool)
+    _nearest(plain(mask, bool).ravel(), width, height, *_positions(lookup), np.empty(3 * _RUN, u32), result)
     return result
 
 
-def _plain(array: Array, kind: Word) -> Array:
-    """Any other layout would be compiled afresh."""
-    return np.require(array, kind, ["C", "W"])
+def _positions(lookup: Lookup) -> tuple[Array, Array, Array, int, int]:
+    """Columns and rows along each row of nodes, where the pixels' rows lie among those, and which columns count.
+
+    The rest are interpolated as they are needed, which keeps them out of memory.
+    """
+    down, across = lookup.shape
+    if isinstance(lattice := lookup.spread, Lattice) and lattice.spacing > 1:
+        ramp = f32((np.arange(lattice.spacing + 3) + 0.5) / lattice.spacing)
+        columns, rows = (np.empty((len(n), lattice.spacing * n.shape[1] + 4), f32) for n in lookup.nodes)
+        for nodes, out in zip(lookup.nodes, (columns, rows), strict=True):
+            _along_rows(plain(nodes, f32), lattice.spacing, ramp, out)
+        places, first = (np.arange(down) + 0.5) / lattice.spacing + 0.5, lattice.spacing // 2
+        known = lattice.spacing * (lookup.nodes[0].shape[1] - 1)
+    else:
+        columns, rows = plain(lookup.columns, f32), plain(lookup.rows, f32)
+        places, first, known = np.arange(float(down)), 0, columns.shape[1]
+    if columns.shape != rows.shape or known < first + across or len(columns) <= np.ceil(places[-1]):
+        raise ValueError("the nodes do not span the positions")
+    return columns, rows, places, first, across
 
 
 @kernel
-def _grey(*arguments: Word) -> None:
-    _resample(1, *arguments)
-
-
-@kernel
-def _colour(*arguments: Word) -> None:
-    _resample(3, *arguments)
+def _along_rows(nodes: Array, spacing: int, ramp: Array, out: Array) -> None:
+    for y in range(len(nodes)):
+        row, target = nodes[y], out[y]
+        for part in range(0, spacing, 4):
+            shares = load(ramp, part, 4)
+            for x in range(len(row) - 1):
+                left, right = row[u64(x)], row[u64(x + 1)]
+                store(target, x * spacing + part, shares * (right - left) + left)
 
 
 @inline
-def _resample(
-    bands: int,
+def _locate(
+    columns: Array, rows: Array, place: float, left: int, count: int, width: int, height: int, found: Array
+) -> None:
+    """For a run of pixels: the first of each one's 16 samples, and then where its two sets of weights are."""
+    above, below, share = int(place), math.ceil(place), f32(place % 1)
+    columns_above, columns_below = columns[above, left:], columns[below, left:]
+    rows_above, rows_below = rows[above, left:], rows[below, left:]
+    for x in range(count):
+        column = _in_steps(columns_above[x], columns_below[x], share, width)
+        row = _in_steps(rows_above[x], rows_below[x], share, height)
+        found[x] = u32(u32(row >> _FRACTION_BITS) * u32(width)) + u32((column >> _FRACTION_BITS) - width - 1)
+        found[_RUN + x], found[2 * _RUN + x] = 4 * (column & _STEPS - 1), 4 * (_STEPS + (row & _STEPS - 1))
+
+
+@inline
+def _in_steps(above: Word, below: Word, share: Word, size: int) -> Word:
+    """A position with one pixel before it and three after: two to weigh, and one that a wide load may touch."""
+    position = above + share * (below - above)
+    position = position if position > f32(1) else f32(1)
+    position = position if position < f32(size - 4) else f32(size - 4)
+    return u32(i32(position * f32(_STEPS) + f32(0.5)))
+
+
+@kernel
+def _grey(
     samples: Array,
     width: int,
     height: int,
     columns: Array,
     rows: Array,
     places: Array,
-    starts: Array,
-    fractions: Array,
-    taps: Array,
+    first: int,
+    across: int,
+    weights: Array,
+    found: Array,
+    sums: Array,
     out: Array,
 ) -> None:
-    line, across = u64(width * bands), out.shape[1] // bands
-    for y in range(len(out)):
-        above, below, share = int(places[y]), math.ceil(places[y]), f32(places[y] % 1)
+    for y in range(len(places)):
         for left in range(0, across, _RUN):
             count = min(_RUN, across - left)
-            columns_above, columns_below = columns[above, left:], columns[below, left:]
-            rows_above, rows_below = rows[above, left:], rows[below, left:]
+            _locate(columns, rows, places[y], first + left, count, width, height, found)
+            for x in range(0, count, 4):
+                starts = _four(found, x)
+                upper = _gathered(samples, starts, 0), _gathered(samples, starts, width)
+                lower = _gathered(samples, starts, 2 * width), _gathered(samples, starts, 3 * width)
+                along, down = (
+                    _gathered(weights, _four(found, _RUN + x), 0),
+                    _gathered(weights, _four(found, 2 * _RUN + x), 0),
+                )
+                totals = _down_columns(upper + lower, (_row_0(down), _row_1(down), _row_2(down), _row_3(down)))
+                store(sums, 2 * x, _in_halves(totals, along))
+            for x in range(0, count, 16):
+                store(out, y * across + left + x, _to_bytes(load(sums, 2 * x, 32)))
+
+
+@kernel
+def _colour(
+    samples: Array,
+    width: int,
+    height: int,
+    columns: Array,
+    rows: Array,
+    places: Array,
+    first: int,
+    across: int,
+    weights: Array,
+    found: Array,
+    sums: Array,
+    out: Array,
+) -> None:
+    for y in range(len(places)):
+        for left in range(0, across, _RUN):
+            count = min(_RUN, across - left)
+            _locate(columns, rows, places[y], first + left, count, width, height, found)
             for x in range(count):
-                column, fractions[x] = _split(columns_above[x], columns_below[x], share, width)
-                row, fractions[_RUN + x] = _split(rows_above[x], rows_below[x], share, height)
-                starts[x] = ((row - 1) * i32(width) + column - 1) * bands
+                start, line = 3 * found[x], 3 * width
+                upper = load(samples, start, 16), load(samples, start + line, 16)
+                lower = load(samples, start + 2 * line, 16), load(samples, start + 3 * line, 16)
+                totals = _down_columns(upper + lower, _four(weights, found[2 * _RUN + x]))
+                store(sums, 8 * x, _in_halves(_by_band(totals), _four_times(load(weights, found[_RUN + x], 4))))
+            for x in range(0, count, 4):
+                store(out, 3 * (y * across + left + x), _without_spares(_to_bytes(load(sums, 8 * x, 32))))
+
+
+@kernel
+def _nearest(
+    mask: Array,
+    width: int,
+    height: int,
+    columns: Array,
+    rows: Array,
+    places: Array,
+    first: int,
+    across: int,
+    found: Array,
+    out: Array,
+) -> None:
+    for y in range(len(places)):
+        for left in range(0, across, _RUN):
+            count, target = min(_RUN, across - left), out[y, left:]
+            _locate(columns, rows, places[y], first + left, count, width, height, found)
             for x in range(count):
-                start = u64(starts[x])
-                _copy_row(samples, start, bands, taps, x)
-                _copy_row(samples, start + line, bands, taps, x + bands * _RUN)
-                _copy_row(samples, start + u64(2) * line, bands, taps, x + 2 * bands * _RUN)
-                _copy_row(samples, start + u64(3) * line, bands, taps, x + 3 * bands * _RUN)
-            _weigh(bands, count, fractions, taps, out[y, left * bands :])
+                found[x] += (found[2 * _RUN + x] // (2 * _STEPS) - 1) * i32(width) + found[_RUN + x] // (2 * _STEPS) + 1
+            for x in range(count):
+                target[x] = mask[found[x]]
 
 
 @inline
-def _split(above: Word, below: Word, share: Word, size: int) -> tuple[Word, Word]:
-    """A pixel that has one before it and two after, and how far beyond it the position is."""
-    position = above + share * (below - above)
-    position = position if position > f32(1) else f32(1)
-    position = position if position < f32(size - 3) else f32(size - 3)
-    whole = i32(position)
-    return whole, position - f32(whole)
+def _four(array: Array, at: int) -> tuple[Word, ...]:
+    return array[u64(at)], array[u64(at + 1)], array[u64(at + 2)], array[u64(at + 3)]
 
 
 @inline
-def _copy_row(samples: Array, start: Word, bands: int, taps: Array, at: int) -> None:
-    """Four pixels are a word for each band. Loops this short would not be unrolled."""
-    taps[u64(at)] = load_four(samples, start)
-    if bands == 3:
-        taps[u64(at + _RUN)] = load_four(samples, start + u64(4))
-        taps[u64(at + 2 * _RUN)] = load_four(samples, start + u64(8))
+def _gathered(array: Array, starts: tuple[Word, ...], offset: int) -> Vector:
+    """Four items from each of four places."""
+    first = joined(load(array, starts[0] + offset, 4), load(array, starts[1] + offset, 4))
+    return joined(first, joined(load(array, starts[2] + offset, 4), load(array, starts[3] + offset, 4)))
 
 
 @inline
-def _weigh(bands: int, count: int, fractions: Array, taps: Array, out: Array) -> None:
-    for x in range(count):
-        across, down = _weights(fractions[x]), _whole(_weights(fractions[_RUN + x]))
-        a = _down_columns(taps, x, bands, down)
-        if bands == 1:
-            out[x] = _along_row(across, a[0], a[1], a[2], a[3])
-        else:  # the twelve samples are red, green and blue in turn
-            b, c = _down_columns(taps, x + _RUN, bands, down), _down_columns(taps, x + 2 * _RUN, bands, down)
-            out[u64(3 * x)] = _along_row(across, a[0], a[3], b[2], c[1])
-            out[u64(3 * x + 1)] = _along_row(across, a[1], b[0], b[3], c[2])
-            out[u64(3 * x + 2)] = _along_row(across, a[2], b[1], c[0], c[3])
+def _down_columns(rows: tuple[Vector, ...], weights: tuple[Vector | Word, ...]) -> Vector:
+    upper = converted(rows[0], i16) * weights[0] + converted(rows[1], i16) * weights[1]
+    return upper + converted(rows[2], i16) * weights[2] + converted(rows[3], i16) * weights[3] - 128 * _DOWN
 
 
 @inline
-def _weights(t: Word) -> tuple[Word, ...]:
-    rest = f32(1) - t
-    both = f32(-0.5) * t * rest
-    first, last = both * rest, both * t
-    second = rest - f32(2) * first + last
-    return first, second, f32(1) - first - second - last, last
+def _in_halves(columns: Vector, weights: Vector) -> Vector:
+    """Each set's sum along its row, short of the last addition."""
+    terms = converted(columns, i32) * converted(weights, i32)
+    return _even_of_16(terms) + _odd_of_16(terms)
 
 
 @inline
-def _whole(weights: tuple[Word, ...]) -> tuple[Word, ...]:
-    """In parts of _UNIT, of which they make exactly one."""
-    first, last = i32(weights[0] * f32(_UNIT) - f32(0.5)), i32(weights[3] * f32(_UNIT) - f32(0.5))
-    second = i32(weights[1] * f32(_UNIT) + f32(0.5))
-    return first, second, i32(_UNIT - first - second - last), last
-
-
-@inline
-def _down_columns(taps: Array, at: int, bands: int, weights: tuple[Word, ...]) -> tuple[Word, ...]:
-    """The sums down four columns of bytes. Two at a time share a word, as each fits 16 bits once it is lifted."""
-    # Unsigned indices need no test for negative ones, which would spoil the vectors.
-    step = bands * _RUN
-    words = taps[u64(at)], taps[u64(at + step)], taps[u64(at + 2 * step)], taps[u64(at + 3 * step)]
-    even, odd = _two_sums(words, 0, weights), _two_sums(words, 8, weights)
-    return f32(i32(even & 0xFFFF)), f32(i32(odd & 0xFFFF)), f32(i32(even >> 16)), f32(i32(odd >> 16))
-
-
-@inline
-def _two_sums(words: tuple[Word, ...], shift: int, weights: tuple[Word, ...]) -> Word:
-    upper = (words[0] >> shift & 0xFF00FF) * weights[0] + (words[1] >> shift & 0xFF00FF) * weights[1]
-    lower = (words[2] >> shift & 0xFF00FF) * weights[2] + (words[3] >> shift & 0xFF00FF) * weights[3]
-    return u32(upper + lower + (_LIFT << 16 | _LIFT))
-
-
-@inline
-def _along_row(weights: tuple[Word, ...], a: Word, b: Word, c: Word, d: Word) -> Word:
-    total = (weights[0] * a + weights[1] * b) + (weights[2] * c + weights[3] * d)
-    return u8(min(max(i32(total * f32(1 / _UNIT) + f32(0.5 - _LIFT / _UNIT)), i32(0)), i32(255)))
+def _to_bytes(halves: Vector) -> Vector:
+    sums = _even_of_32(halves) + _odd_of_32(halves)
+    return converted(clipped(sums + (257 << _SHIFT - 1) >> _SHIFT, 0, 255), u8)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Self
 
+import cv2
 import numpy as np
 import shapely
 
@@ -13,8 +14,9 @@ from ecibgen.imagery.tiles import TileCache
 from ecibgen.ortho.models import Rescale
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.ortho.plane import LocalPlane
+from ecibgen.ortho.resamplers import OPENCV
 from ecibgen.ortho.sampling import Sampling
-from ecibgen.ortho.warp import Develop, Warper, opencv_cubic
+from ecibgen.ortho.warp import Develop, Warper
 from ecibgen.terrain.ground import Patch
 
 View = tuple[Samples, Mask]
@@ -25,7 +27,8 @@ _MOST_OPEN = 16
 
 
 def brightness(samples: Samples, _chunk: Window, _rescale: Rescale) -> Samples:
-    return np.asarray(samples.mean(axis=2, keepdims=True, dtype=np.float32))
+    bands = samples.shape[2]
+    return np.atleast_3d(cv2.transform(samples.astype(np.float32), np.full((1, bands), 1 / bands)))
 
 
 class Viewer:
@@ -35,6 +38,7 @@ class Viewer:
         self._scenes = scenes
         self._develop = [develop(placed) if develop else brightness for placed in scenes]
         self._readers: dict[int, RasterReader] = {}
+        self._samplings: dict[tuple[int, LocalPlane], Sampling] = {}
         self._stack, self.cache = ExitStack(), TileCache(64 << 20)
         self._index = shapely.STRtree([placed.footprint for placed in scenes])
 
@@ -54,9 +58,11 @@ class Viewer:
                     self._stack.close()
                     self._readers.clear()
                 self._readers[index] = self._stack.enter_context(RasterReader(placed.scene.raster))
-            sampling = Sampling.choose(placed.scene.raster, placed.model, plane, box)
+            if (sampling := self._samplings.get((index, plane))) is None:
+                sampling = Sampling.choose(placed.scene.raster, placed.model, plane, box)
+                self._samplings[index, plane] = sampling
             warper = Warper(self._readers[index], placed.model, sampling, self._develop[index], self.cache, _CHUNK)
-            if resampled := warper.resample(warper.look_up(patch), opencv_cubic):
+            if resampled := warper.resample(warper.look_up(patch), OPENCV):
                 values, valid = resampled
                 result = over(
                     result, (values.astype(np.float32), np.ones(values.shape[:2], bool) if valid is None else valid)

@@ -1,5 +1,6 @@
 """Resample one scene onto a patch of a zone."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -7,12 +8,14 @@ from functools import partial
 import cv2
 import numpy as np
 
+from ecibgen.arc.grid import FRAME_SIZE
 from ecibgen.imagery.raster import Mask, Samples, Window
 from ecibgen.imagery.reader import RasterReader
 from ecibgen.imagery.tiles import TileCache, tiles_of
 from ecibgen.ortho.models import Model, Rescale
+from ecibgen.ortho.resamplers import CUBIC_REACH, Resampler
 from ecibgen.ortho.sampling import Sampling
-from ecibgen.terrain.ground import Lookup, Patch, Singles
+from ecibgen.terrain.ground import Lookup, Patch
 
 TOLERANCE = 0.02
 """Product pixels by which interpolating between the model's exact values may move a pixel."""
@@ -20,12 +23,9 @@ TOLERANCE = 0.02
 Develop = Callable[[Samples, Window, Rescale], Samples]
 """Turns a chunk of the averaged image into the values that are resampled."""
 
-Resampler = Callable[[Samples, Lookup], Samples]
-
-_CUBIC_REACH = 2
-_CHUNK, _WIDE_CHUNK = 512, (12_288, 64)  # a frame's height of such chunks takes half of the cache, in colour
+_CHUNK, _ROWS_OF_STRIPS = 512, 64
+_FRAME_OF_STRIPS = 240 << 20  # the most that a frame's height of wide chunks may take of the cache
 _LARGEST_READ = 2560
-_ROWS_AT_ONCE = 48
 _STRIPS_AT_ONCE = 32 << 20
 _EIGHT_NEIGHBOURS = np.ones((3, 3), np.uint8)
 _STEPS = np.array([[-1], [0], [1]])
@@ -44,10 +44,10 @@ class Warper:
     def look_up(self, patch: Patch) -> Lookup:
         return self.model.look_up(patch, self.sampling.rescale, TOLERANCE * min(self.sampling.ratio), self.cache)
 
-    def resample(self, lookup: Lookup, cubic: Resampler) -> tuple[Samples, Mask | None] | None:
+    def resample(self, lookup: Lookup, resampler: Resampler) -> tuple[Samples, Mask | None] | None:
         """The pixels and which are valid (None if all are), or None if the scene is not there."""
         kernels = self.sampling.kernels
-        reach = _CUBIC_REACH + max(map(len, kernels)) // 2
+        reach = CUBIC_REACH + max(map(len, kernels)) // 2
         shape = lookup.shape
         result: tuple[Samples, Mask] | None = None
         # Twice the reach, so that what is made up beyond the scene's edge is the same from every window.
@@ -57,13 +57,12 @@ class Warper:
                 if not usable.any():
                     continue
                 _extend_edges(source, usable, reach)
-            if reach > _CUBIC_REACH:
-                source = cv2.sepFilter2D(source, -1, *kernels, borderType=cv2.BORDER_REPLICATE)
-            pixels = cubic(source, placed)
-            if usable is None:
-                valid = None if lookup.complete else placed.columns >= 0
-            else:
-                valid = cv2.remap(usable.view(np.uint8), placed.columns, placed.rows, cv2.INTER_NEAREST).view(bool)
+            if reach > CUBIC_REACH:
+                source = resampler.low_pass(source, *kernels)
+            pixels, usable = resampler.cubic(source, placed), self._within_image(usable, window)
+            valid = None if usable is None else resampler.nearest(usable, placed)
+            if not lookup.complete:
+                valid = placed.columns >= 0 if valid is None else valid & (placed.columns >= 0)
             if placed.shape == shape:
                 return pixels, valid
             result = result or (np.zeros((*shape, pixels.shape[2]), pixels.dtype), np.zeros(shape, bool))
@@ -71,30 +70,42 @@ class Warper:
         return result
 
     def read(self, window: Window) -> tuple[Samples, Mask | None]:
-        """A window of the averaged image, put together from chunks on a lattice anchored to the scene."""
+        """A window of the averaged image, from chunks on a lattice anchored to the scene. Its edges go on for ever."""
         covered, pieces = window.within(self.sampling.window), []
+        assert covered
         for chunk, common in tiles_of(covered, *self._chunk_shape()):
             key = (self.reader.key, self.develop, self.sampling.level, self.sampling.factor, chunk)
             values, valid = self.cache.get(key, partial(self._chunk, chunk))
             there = common.slices_in(chunk)
             pieces.append((common.slices_in(window), values[there], None if valid is None else valid[there]))
-        shape = (window.height, window.width)
-        image = (np.empty if covered == window else np.zeros)((*shape, values.shape[2]), values.dtype)
+        image = np.empty((window.height, window.width, values.shape[2]), values.dtype)
         for here, values, _ in pieces:
             image[here] = values
-        if covered == window and all(valid is None or valid.all() for *_, valid in pieces):
+        _repeat_edges(image, *covered.slices_in(window))
+        if all(valid is None or valid.all() for *_, valid in pieces):
             return image, None
-        usable = np.zeros(shape, bool)
+        usable = np.empty(image.shape[:2], bool)
         for here, _, valid in pieces:
             usable[here] = True if valid is None else valid
+        _repeat_edges(usable, *covered.slices_in(window))
         return image, usable
+
+    def _within_image(self, usable: Mask | None, window: Window) -> Mask | None:
+        covered = window.within(self.sampling.window)
+        if not covered or covered == window:
+            return usable
+        mask, here = np.zeros((window.height, window.width), bool), covered.slices_in(window)
+        mask[here] = True if usable is None else usable[here]
+        return mask
 
     def _chunk_shape(self) -> tuple[int, int]:
         raster, factor = self.reader.raster, self.sampling.factor
         if self.chunk_size is None and self.sampling.level.index is None and raster.has_long_strips:
             # Whole rows are decoded whatever is asked for, so each decoding had better serve several frames.
-            rows = min(_WIDE_CHUNK[1], _STRIPS_AT_ONCE // (raster.strip_bytes * factor[1]))
-            return min(_WIDE_CHUNK[0], self.sampling.window.width), max(1, rows)
+            rows = min(_ROWS_OF_STRIPS, _STRIPS_AT_ONCE // (raster.strip_bytes * factor[1]))
+            width, depth = self.sampling.window.width, (3 if raster.colour else 1) + raster.may_have_gaps
+            parts = math.ceil(width * FRAME_SIZE * self.sampling.ratio[1] * depth / _FRAME_OF_STRIPS)
+            return math.ceil(width / parts), max(1, rows)
         across, down = (max(1, min(self.chunk_size or _CHUNK, _LARGEST_READ // step)) for step in factor)
         return across, down
 
@@ -105,34 +116,11 @@ class Warper:
         return self.develop(samples, chunk, self.sampling.rescale), valid
 
 
-def compiled_cubic(image: Samples, lookup: Lookup) -> Samples:
-    from ecibgen.ortho.cubic import resample  # only what renders needs numba
-
-    return resample(np.atleast_3d(image), lookup)
-
-
-def opencv_cubic(image: Samples, lookup: Lookup) -> Samples:
-    """A little sharper than Keys'. Floats are faster than bytes, if they are few enough for the processor's cache."""
-    bands, columns, rows = np.atleast_3d(image).shape[2], lookup.columns, lookup.rows
-    result: Samples = np.empty((*columns.shape, bands), np.uint8 if image.dtype == np.uint8 else np.float32)
-    for top in range(0, len(result), _ROWS_AT_ONCE):
-        here = slice(top, top + _ROWS_AT_ONCE)
-        down, across = _reached(rows[here], image.shape[0]), _reached(columns[here], image.shape[1])
-        source = image[down, across].astype(np.float32, copy=False)
-        values = cv2.remap(source, columns[here] - across.start, rows[here] - down.start, cv2.INTER_CUBIC)
-        target = result[here].reshape(len(values), -1)
-        if image.dtype == np.uint8:  # rounded and clipped, which is quickest with the bands side by side
-            cv2.add(values.reshape(target.shape), (0,), target, dtype=cv2.CV_8U)
-        else:
-            target[:] = values.reshape(target.shape)
-    return result
-
-
-def _reached(positions: Singles, size: int) -> slice:
-    """What the cubic kernel reads along one axis of an image. Never empty."""
-    least, most, *_ = cv2.minMaxLoc(positions)
-    start = min(max(0, int(least) - _CUBIC_REACH), size - 1)
-    return slice(start, max(start + 1, int(most) + _CUBIC_REACH + 2))
+def _repeat_edges(image: Samples, rows: slice, columns: slice) -> None:
+    """Fill all round a part of the image."""
+    image[rows, : columns.start] = image[rows, columns.start, None]
+    image[rows, columns.stop :] = image[rows, columns.stop - 1, None]
+    image[: rows.start], image[rows.stop :] = image[rows.start], image[rows.stop - 1]
 
 
 def _extend_edges(image: Samples, valid: Mask, reach: int) -> None:

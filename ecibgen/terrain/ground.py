@@ -115,17 +115,10 @@ class Lattice:
 
     def __call__(self, nodes: Floats | Singles) -> Singles:
         """Every pixel's value."""
-        return self._enlarged(nodes, self.spacing)[self.spacing : -self.spacing]
-
-    def along_rows(self, nodes: Floats | Singles) -> Singles:
-        """The rows of nodes, with a value for every column of pixels."""
-        return self._enlarged(nodes, 1)
-
-    def _enlarged(self, nodes: Floats | Singles, down: int) -> Singles:
-        dense = np.asarray(nodes, np.float32)
-        if self.spacing > 1:
-            dense = np.asarray(cv2.resize(dense, None, fx=self.spacing, fy=down), np.float32)
-        return dense[:, self.spacing : -self.spacing]
+        dense, spacing = np.asarray(nodes, np.float32), self.spacing
+        if spacing > 1:
+            dense = np.asarray(cv2.resize(dense, None, fx=spacing, fy=spacing), np.float32)
+        return dense[spacing:-spacing, spacing:-spacing]
 
 
 def inside(region: Shape, patch: Patch) -> Mask:

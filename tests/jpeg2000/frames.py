@@ -9,7 +9,7 @@ import rasterio
 
 from ecibgen.frame.codestream import encode_fast
 from ecibgen.jpeg2000.profile import SIDE, ceiling
-from ecibgen.ortho.warp import compiled_cubic
+from ecibgen.ortho.resamplers import compiled
 from ecibgen.terrain.ground import Lattice, Lookup
 from tests.support import texture
 
@@ -65,11 +65,16 @@ def made_up(kind, bands, seed=0):
 def wild_resampling(bands):
     """At positions inside, on the edges, far outside and unknown."""
     random = np.random.default_rng(bands)
-    image, nodes = random.integers(0, 256, (7, 5, bands), np.uint8), random.integers(-40, 140, (2, 12, 70)) / 16
+    image, nodes = random.integers(0, 256, (7, 5, bands), np.uint8), random.integers(-40, 140, (2, 12, 135)) / 16
     nodes[:, 5, :6] = np.nan, np.inf, -np.inf, 1e30, -1e30, 3e9
+    resampler, kernel = compiled(), np.array([-1, 0, 9, 16, 9, 0, -1], np.float32) / 32
     with np.errstate(all="ignore"):
-        lookups = Lookup(nodes, (0, 0), (12, 70)), Lookup(nodes, (0, 0), (40, 272), Lattice(4))
-        return b"".join(compiled_cubic(image, lookup).tobytes() for lookup in lookups)
+        lookups = [Lookup(nodes, (0, 0), (10 * n, 133 * n), Lattice(n)) for n in (1, 2, 4, 32)]
+        made = [resampler.cubic(image, lookup) for lookup in (*lookups, Lookup(nodes, (0, 0), (12, 135)))]
+        made += [resampler.nearest(image[:, :, 0] > 99, lookup) for lookup in lookups]
+    for shape in ((13, 13), (11, 825), (200, 43)):
+        made.append(resampler.low_pass(random.integers(0, 256, (*shape, bands), np.uint8), kernel, kernel))
+    return b"".join(array.tobytes() for array in made)
 
 
 def checksums(kinds):

@@ -4,7 +4,8 @@ import pytest
 from rasterio import Affine
 from rasterio.warp import Resampling, reproject
 
-from ecibgen.ortho.warp import compiled_cubic, opencv_cubic
+from ecibgen.ortho.resamplers import OPENCV, compiled
+from ecibgen.ortho.sampling import Sampling
 from ecibgen.terrain.ground import Lattice, Lookup
 from tests.support import texture
 
@@ -33,24 +34,45 @@ def test_the_compiled_cubic_is_gdals(degrees, bands):
     crs = {"src_crs": "EPSG:32631", "dst_crs": "EPSG:32631", "XSCALE": 1, "YSCALE": 1}
     reproject(image, exact, src_transform=place, dst_transform=place * grid, resampling=Resampling.cubic, **crs)
     y, x = np.mgrid[:200, :200] + 0.5
-    ours = compiled_cubic(image.transpose(1, 2, 0), at(*(np.float32(v - 0.5) for v in grid * (x, y))))
+    ours = compiled().cubic(image.transpose(1, 2, 0), at(*(np.float32(v - 0.5) for v in grid * (x, y))))
     errors = ours.transpose(2, 0, 1) - exact.clip(0, 255)
     assert np.abs(errors).max() < 2 and errors.std() < 0.35 and abs(errors.mean()) < 0.02  # rounding alone gives 0.29
 
 
-def test_positions_between_nodes_are_those_of_the_lattice():
-    image = texture(300, 300, 3).transpose(1, 2, 0)
-    y, x = np.mgrid[:22, :62].astype(np.float32)
-    lookup = Lookup((10 + 4 * x + y + np.sin(y), 70 + 4 * y - x), (0, 0), (80, 240), Lattice(4))
-    differences = cv2.absdiff(compiled_cubic(image, lookup), compiled_cubic(image, at(lookup.columns, lookup.rows)))
+@pytest.mark.parametrize("spacing", [1, 2, 4, 8, 32])
+def test_positions_between_nodes_are_those_of_the_lattice(spacing):
+    image = texture(300, 400, 3).transpose(1, 2, 0)
+    y, x = spacing * np.mgrid[: 64 // spacing + 2, : 288 // spacing + 2].astype(np.float32)
+    lookup = Lookup((10 + x + y / 4 + np.sin(y), 100 + y - x / 4.1), (0, 0), (64, 288), Lattice(spacing))
+    differences = cv2.absdiff(compiled().cubic(image, lookup), compiled().cubic(image, at(lookup.columns, lookup.rows)))
     assert differences.max() <= 1 and differences.mean() < 0.01
+
+
+@pytest.mark.parametrize("degrees", [12, 200])
+def test_a_mask_is_taken_at_the_nearest_pixel(degrees):
+    mask, (columns, rows) = np.random.default_rng(0).random((400, 380)) < 0.5, turned(degrees, 80)
+    is_plain = (np.abs(columns % 1 - 0.5) > 0.01) & (np.abs(rows % 1 - 0.5) > 0.01)
+    expected = mask[np.rint(rows).astype(int), np.rint(columns).astype(int)]
+    assert np.array_equal(compiled().nearest(mask, at(columns, rows))[is_plain], expected[is_plain])
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize("ratios", [(1, 1.2), (2.5, 1), (2.5, 2.4), (3.92, 3.92)])
+def test_the_compiled_filter_is_exact_to_the_rounding_and_leaves_flat_ground_alone(ratios, bands):
+    kernels = Sampling(None, (1, 1), ratios).kernels
+    image = np.random.default_rng(0).choice(np.array([0, 90, 255], np.uint8), (20, 30, bands)).repeat(4, 0).repeat(3, 1)
+    exact = OPENCV.low_pass(image.astype(np.float32), *kernels).clip(0, 255)
+    errors = (compiled().low_pass(image, *kernels) - exact)[8:-8, 8:-8]
+    assert np.abs(errors).max() < 0.8 and abs(errors.mean()) < 0.1
+    for level in range(256):
+        assert (compiled().low_pass(np.full((25, 25, bands), level, np.uint8), *kernels)[8:-8, 8:-8] == level).all()
 
 
 @pytest.mark.parametrize("bands", [1, 3])
 def test_the_fallback_rounds_and_clips_every_band_as_opencv_does_bytes(bands):
     image = np.random.default_rng(0).choice(np.array([0, 90, 255], np.uint8), (40, 40, bands))
     rows, columns = np.mgrid[2:37:0.7, 2:37:0.3].astype(np.float32)
-    values = opencv_cubic(image, at(columns, rows))
+    values = OPENCV.cubic(image, at(columns, rows))
     difference = values - np.atleast_3d(cv2.remap(image, columns, rows, cv2.INTER_CUBIC)).astype(int)
     assert values.dtype == np.uint8 and np.abs(difference).max() <= 1 and np.mean(difference != 0) < 0.01
 
@@ -62,4 +84,4 @@ def test_resampling_a_few_rows_at_a_time_leaves_no_trace(degrees, shift):
     columns, rows = turned(degrees, shift)
     columns[70, 5] = rows[70, 5] = -9  # an unknown position
     whole = cv2.remap(image, columns, rows, cv2.INTER_CUBIC)
-    assert np.abs(opencv_cubic(image, at(columns, rows)) - whole).max() < 1e-3
+    assert np.abs(OPENCV.cubic(image, at(columns, rows)) - whole).max() < 1e-3

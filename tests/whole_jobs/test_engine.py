@@ -14,7 +14,7 @@ from rasterio import Affine
 import ecibgen
 from ecibgen.errors import EcibError
 from ecibgen.pipeline.production import engine
-from ecibgen.pipeline.production.rendering import _neighbours
+from ecibgen.pipeline.production.rendering import _lies_on_strips
 from tests.support import OFF, pixels_of, run_cli, texture, tree
 
 OPENJPEGS_COMMENT = b"Created by OpenJPEG"
@@ -88,15 +88,12 @@ def test_it_compiles_once_with_nowhere_to_write_but_the_temporary_folder(shop, s
     assert set(installed.rglob("*")) == before
 
 
-def test_only_the_frames_of_a_scene_in_long_strips_are_rendered_in_rows(shop):
+def test_only_the_frames_of_a_scene_in_long_strips_are_grouped_along_them(shop):
     for name, north, tiled in (("strips", 5_100_000, False), ("tiles", 5_000_000, True)):
         place = Affine(4, 0, 480_000, 0, -600, north)
         shop.raster(f"{name}.tif", texture(60, 17_000, 3), transform=place, compress="lzw", tiled=tiled)
     plan = shop.full_plan("*.tif", product={"mode": "rgb"}, **OFF)
     (zone_plan,) = plan.zones.values()
     frames = [zone_plan.zone.frame(number) for number in zone_plan.frames]
-    shapes = {True: set(), False: set()}
-    for tasks in _neighbours(plan, zone_plan, frames, {}, engine.Engine(True, 3, ""), side=2):
-        shape = len({task.frame.row for task in tasks}), len({task.frame.column for task in tasks})
-        shapes[tasks[0].layers[0].placed.scene.raster.has_long_strips].add(shape)
-    assert max(shapes[True]) == (1, 4) and max(shapes[False]) == (2, 2)
+    rows = {on: {frame.row for frame in frames if _lies_on_strips(plan, frame) is on} for on in (True, False)}
+    assert min(rows[True]) > max(rows[False])

@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, how much of it is done, and its total."""
 
+_BATCH_SECONDS, _LARGEST_BATCH = 0.3, 16
 _MOST_BYTES_WAITING = 256 << 20  # of the tasks in a backlog, which the scheduler holds
 
 
@@ -99,9 +100,23 @@ class Runner:
         self.timings[stage] = self.timings.get(stage, 0) + time.monotonic() - started
 
     def all(self, stage: str, function: Callable[[Item], Result], items: list[Item]) -> list[Result | EcibError]:
-        """Results in the order of the items."""
-        results = self.map(stage, partial(_on_second, function), enumerate(items), len(items))
-        by_index = {index: result for (index, _), result in results}
+        """Results in the order of the items. Quick ones go several to a task, as each task costs milliseconds."""
+        by_index: dict[int, Result | EcibError] = {}
+        seconds = 0.0
+
+        def batches() -> Iterator[tuple[int, list[Item]]]:
+            start = 0
+            while start < len(items):
+                in_time = _BATCH_SECONDS * len(by_index) / seconds if self.client and seconds else 1
+                size = max(1, int(min(in_time, _LARGEST_BATCH, (len(items) - start) / (3 * self.threads))))
+                yield start, items[start : start + size]
+                start += size
+
+        done = self.map(stage, partial(_run_batch, function), batches(), len(items), lambda batch: len(batch[1]))
+        for (start, batch), outcome in done:
+            results, taken = ([outcome] * len(batch), 0) if isinstance(outcome, EcibError) else outcome
+            by_index.update(enumerate(results, start))
+            seconds += taken
         return [by_index[index] for index in range(len(items))]
 
     def _on_cluster(
@@ -141,8 +156,12 @@ class Runner:
                 self.client.cancel(list(in_flight))
 
 
-def _on_second(function: Callable[[Item], Result], pair: tuple[int, Item]) -> Result:
-    return function(pair[1])
+def _run_batch(
+    function: Callable[[Item], Result], batch: tuple[int, list[Item]]
+) -> tuple[list[Result | EcibError], float]:
+    """With the seconds that they took."""
+    started = time.monotonic()
+    return [_run(function, item) for item in batch[1]], time.monotonic() - started
 
 
 def unwrapped(results: Iterable[Result | EcibError]) -> list[Result]:

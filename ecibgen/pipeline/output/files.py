@@ -42,11 +42,11 @@ def write_file(path: Path, chunks: Iterable[bytes], *, durable: bool = True) -> 
     try:
         with partial.open("wb") as file, ThreadPoolExecutor(1) as beside:
             hashing: Future[None] | None = None
-            for chunk in chunks:
+            for index, chunk in enumerate(chunks):
                 if hashing:
                     hashing.result()
-                # A large chunk is hashed while it is written and the next is made.
-                if len(chunk) >= _WORTH_A_THREAD:
+                # A large chunk is hashed while it is written and the next is made. Most files are only one.
+                if index and len(chunk) >= _WORTH_A_THREAD:
                     hashing = beside.submit(digest.update, chunk)
                 else:
                     digest.update(chunk)

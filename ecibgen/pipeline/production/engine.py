@@ -17,15 +17,15 @@ from ecibgen.compiled.cache import ready_mark
 from ecibgen.errors import BuildError
 from ecibgen.frame.codestream import Pixels, encode_fast, encode_with_openjpeg, is_faithful
 from ecibgen.jpeg2000.profile import SIDE, ceiling
-from ecibgen.ortho.warp import Resampler, compiled_cubic, opencv_cubic
+from ecibgen.ortho.resamplers import OPENCV, Resampler, compiled
 from ecibgen.pipeline.cluster.runner import Runner
-from ecibgen.terrain.ground import Lookup
+from ecibgen.terrain.ground import Lattice, Lookup
 
 log = logging.getLogger("ecibgen")
 
 _KNOWN_CHECKSUMS = {
-    1: "9bafacb1f8cad89a28dedb07a4451284e2f8973ad4f30a80cdfc4f941cdf70df",
-    3: "12cbc178f0cbbcad2ef5329022b8d07d4f88db664fb4df8a20aa91f16c94fd68",
+    1: "9d05749a06c349062ed1d379cae7f7a6209d94048bd7d319b1900be0347df3bf",
+    3: "01553368bd3a5e612bdbc170ec4a0d4be367e72e61f5dea652637e2eb0e35ec4",
 }
 _DECODED_ONE_IN = 100
 _MEND = "set `encoder: openjpeg`"
@@ -43,7 +43,7 @@ class Engine:
 
     @property
     def resampler(self) -> Resampler:
-        return compiled_cubic if self.compiled else opencv_cubic
+        return compiled() if self.compiled else OPENCV
 
     def prove(self) -> None:
         if self.compiled and (fault := _fault(self.bands)):
@@ -99,8 +99,11 @@ def known_frame(bands: int) -> Pixels:
     noise = np.frombuffer(hashlib.shake_128(b"ECIB").digest(side * side * bands), np.uint8).reshape(side, side, bands)
     y, x = np.ogrid[:side, :side]
     image = (noise * x[..., None] // 512 + y[..., None] // 2).astype(np.uint8)
-    y, x = np.mgrid[:part, :part].astype(np.float32)
-    lookup = Lookup([(19 * x + 2 * y) / 64, (19 * y - 2 * x + 2 * part) / 64], (0, 0), x.shape)
+    resampler, smoothing = compiled(), np.array([-1 / 32, 5 / 32, 3 / 4, 5 / 32, -1 / 32], np.float32)
+    y, x = 4 * np.mgrid[: part // 4 + 2, : part // 4 + 2]
+    lookup = Lookup([(18 * x + 2 * y) / 64 + 5, (18 * y - 2 * x) / 64 + 30], (0, 0), (part, part), Lattice(4))
+    enlarged = resampler.cubic(resampler.low_pass(image, smoothing, smoothing), lookup)
+    enlarged[resampler.nearest(noise[:, :, 0] < 4, lookup)] = 255
     pixels = np.zeros((SIDE, SIDE, bands), np.uint8)
-    pixels[:, :part] = np.tile(compiled_cubic(image, lookup), (3, 1, 1))
+    pixels[:, :part] = np.tile(enlarged, (3, 1, 1))
     return pixels

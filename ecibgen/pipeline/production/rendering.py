@@ -3,9 +3,9 @@
 import hashlib
 import uuid
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from functools import partial
 
 from ecibgen._version import VERSION
 from ecibgen.arc.grid import FRAME_SIZE, Frame
@@ -15,19 +15,20 @@ from ecibgen.frame.provenance import FrameSource
 from ecibgen.frame.small_picture import picture_of
 from ecibgen.frame.stored import StoredFrame
 from ecibgen.frame.writing import FrameSettings, frame_file
-from ecibgen.imagery.datasets import Stamp
+from ecibgen.imagery.datasets import CACHE_BYTES, Stamp, quietly
 from ecibgen.imagery.raster import Window
+from ecibgen.imagery.tiles import TileCache
 from ecibgen.mosaic.compositor import Compositor
 from ecibgen.mosaic.layers import Layer
 from ecibgen.pipeline.cluster.runner import Runner, failure_to_write
 from ecibgen.pipeline.output.fingerprint import fingerprint
 from ecibgen.pipeline.output.frame_store import FrameRecord, FrameStore
 from ecibgen.pipeline.planning.plan import Plan
-from ecibgen.pipeline.planning.zones import ZonePlan
+from ecibgen.pipeline.production.blocks import blocks_of
 from ecibgen.pipeline.production.engine import Engine, choose_engine
 
 _FDT = slice(25, 33)  # its date, in a NITF file
-_BLOCKS_PER_THREAD = 6  # so that no worker is left with much to do at the end
+_GDAL_FOR_STRIPS = 48 << 20
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,9 @@ def render_frames(
     total, namesakes = len(frames), defaultdict[str, dict[str, str]](dict)
     for name, digest in standing.items():
         namesakes[_place_of(name)][name] = digest
-    side = next(side for side in (3, 2, 1) if side == 1 or total >= side * side * _BLOCKS_PER_THREAD * runner.threads)
     blocks = (
-        Block(plan.settings, plan.job.seams.feather, engine, store, tasks)
-        for zone_plan in plan.zones.values()
-        for tasks in _neighbours(plan, zone_plan, frames, namesakes, engine, side)
+        Block(plan.settings, plan.job.seams.feather, engine, store, _tasks(plan, block, namesakes, engine))
+        for block in blocks_of(frames, partial(_lies_on_strips, plan), lambda: runner.threads)
     )
     outcomes: dict[Frame, Outcome | EcibError] = {}
     for block, results in runner.map("Rendering frames", _render_block, blocks, total, lambda block: len(block.tasks)):
@@ -83,14 +82,16 @@ def _place_of(name: object) -> str:
     return str(name)[:10] + str(name)[13:]
 
 
-def _neighbours(
-    plan: Plan,
-    zone_plan: ZonePlan,
-    wanted: Collection[Frame],
-    namesakes: Mapping[str, Mapping[str, str]],
-    engine: Engine,
-    side: int,
-) -> Iterator[tuple[FrameTask, ...]]:
+def _lies_on_strips(plan: Plan, frame: Frame) -> bool:
+    zone_plan = plan.zones[frame.zone]
+    return any(zone_plan.layers[index].placed.scene.raster.has_long_strips for index in zone_plan.frames[frame.number])
+
+
+def _tasks(
+    plan: Plan, frames: Sequence[Frame], namesakes: Mapping[str, Mapping[str, str]], engine: Engine
+) -> tuple[FrameTask, ...]:
+    """For frames of one zone."""
+    zone_plan = plan.zones[frames[0].zone]
     layers = zone_plan.layers
     common = fingerprint([VERSION, plan.settings, plan.job.seams.feather, zone_plan.zone, engine.compiled])
 
@@ -103,15 +104,7 @@ def _neighbours(
         taken = namesakes.get(_place_of(old.stored.name if old and not digests else plan.settings.name_of(frame)), {})
         return FrameTask(frame, tuple(layers[index] for index in indices), inputs, old.stored if old else None, taken)
 
-    in_strips = {index for index, layer in enumerate(layers) if layer.placed.scene.raster.has_long_strips}
-
-    def block_of(frame: Frame) -> tuple[int, int, int]:
-        """Frames in a row share strips, as frames in a square share tiles."""
-        across, down = (side, side) if in_strips.isdisjoint(zone_plan.frames[frame.number]) else (side * side, 1)
-        return down, -(frame.row // down), frame.column // across
-
-    frames = sorted((f for f in wanted if f.zone == zone_plan.zone), key=lambda f: (block_of(f), -f.row, f.column))
-    return (tuple(map(task, block)) for _, block in groupby(frames, block_of))
+    return tuple(map(task, frames))
 
 
 def _is_kept(record: FrameRecord, task: FrameTask) -> bool:
@@ -133,9 +126,14 @@ def _render_block(block: Block) -> list[Outcome | EcibError]:
         raise BuildError(f"a worker does not see {block.store.directory.parent}; share it under the same path")
     block.engine.prove()
     results: list[Outcome | EcibError] = []
-    with Compositor(
-        block.tasks[0].frame.zone, block.settings.bands, block.feather, block.engine.resampler
-    ) as compositor:
+    # GDAL need not keep strips, which are taken whole, so its share of the memory goes to what is made of them.
+    in_strips = any(layer.placed.scene.raster.has_long_strips for layer in block.tasks[0].layers)
+    for_gdal = _GDAL_FOR_STRIPS if in_strips else CACHE_BYTES
+    zone, cache = block.tasks[0].frame.zone, TileCache(2 * CACHE_BYTES - for_gdal)
+    with (
+        quietly(for_gdal),
+        Compositor(zone, block.settings.bands, block.feather, block.engine.resampler, cache) as compositor,
+    ):
         for task in block.tasks:
             try:
                 found = block.store.find(task.frame, task.inputs)
