@@ -13,7 +13,15 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
-_SOURCES = ("compiled/*.py", "jpeg2000/*.py", "ortho/cubic.py", "ortho/low_pass.py")
+_SOURCES = (
+    "compiled/*.py",
+    "jpeg2000/*.py",
+    "ortho/cubic.py",
+    "ortho/low_pass.py",
+    "tone/compiled.py",
+    "tone/curve.py",
+    "tone/mapping.py",
+)
 
 
 def numba_version() -> str:

@@ -112,11 +112,12 @@ def sharpened(
         lambda a: _resampled(cv2.GaussianBlur(a, (0, 0), 0.35 * ratio), x, y, cv2.INTER_LINEAR), pan, pan_valid
     )
     u, v = _over(sharpening.to_colour, window, level, source[:2])
-    *bands, dull = cv2.split(_weighted(lambda a: _enlarged(a, u, v), np.dstack([colour, dull]), colour_valid))
+    enlarged = _weighted(lambda a: _enlarged(a, u, v), np.dstack([colour, dull]), colour_valid)
     with np.errstate(all="ignore"):
-        detail = cv2.patchNaNs(pan[here][:, :, 0].astype(np.float32) / dull, 1).clip(*_DETAIL)
+        detail = cv2.patchNaNs(pan[here][:, :, 0].astype(np.float32) / enlarged[:, :, 3], 1).clip(*_DETAIL)
     depth = _DEPTHS.get(colour.dtype.name, cv2.CV_32F)  # to which OpenCV rounds and clips
-    result = cv2.merge([cv2.multiply(band, detail, dtype=depth) for band in bands]).astype(colour.dtype, copy=False)
+    bands, details = cv2.cvtColor(enlarged, cv2.COLOR_RGBA2RGB), cv2.cvtColor(detail, cv2.COLOR_GRAY2RGB)
+    result = cv2.multiply(bands, details, dtype=depth).astype(colour.dtype, copy=False)
     slack = 0.45 / ratio  # a pixel that the colour covers in part is kept, or tiles that touch would leave a gap
     valid = (u >= -slack) & (v >= -slack) & (u <= source.width + slack) & (v <= source.height + slack)
     if colour_valid is not None:

@@ -26,7 +26,7 @@ from ecibgen.ortho.resamplers import Resampler
 from ecibgen.ortho.warp import Warper
 from ecibgen.terrain.ground import Lookup, Patch, inside
 
-TILE = 768
+TILE = 1152
 
 Owners = NDArray[np.uint8 | np.uint16]
 
@@ -90,7 +90,7 @@ class Compositor:
     ) -> set[int]:
         """Each layer within its seamlines, feathered across them. `around` is the tile with the feather's margin."""
         total, greatest = np.zeros((2, *owners.shape), np.float32)
-        touched = {}
+        touched: dict[int, tuple[tuple[slice, slice], Samples]] = {}
         for index, layer in layers.items():
             patch = self._patch(overlap(layer.claim, around).envelope.buffer(self._feather, join_style="mitre"), tile)
             if not patch or not (drawn := self._draw(layer, patch)):
@@ -103,7 +103,10 @@ class Compositor:
             if valid is not None:
                 _set(weight, 0, ~valid)
             if cv2.hasNonZero(weight):
-                pixels[here] = cv2.blendLinear(pixels[here], values, total[here], weight).reshape(values.shape)
+                if touched:
+                    cv2.blendLinear(pixels[here], values, total[here], weight, pixels[here])
+                else:
+                    cv2.copyTo(values, (weight > 0).view(np.uint8), pixels[here])
                 _set(owners[here], index + 1, weight > greatest[here])
                 cv2.max(greatest[here], weight, greatest[here])
                 cv2.add(total[here], weight, total[here])

@@ -24,6 +24,9 @@ class Kind(Enum):
     INTEGER = r"[0-9]*"
     BINARY = r"(?s).*"
 
+    def __init__(self, characters: str) -> None:
+        self.pattern = re.compile(characters)
+
     @property
     def label(self) -> str:
         return "digits" if self is Kind.INTEGER else self.name.replace("_", "-")
@@ -44,7 +47,7 @@ class Field:
         return self.size(scope) if callable(self.size) else self.size
 
     def allows(self, text: str) -> bool:
-        return bool(re.fullmatch(self.kind.value, text)) or (self.blank and not text.strip(" "))
+        return bool(self.kind.pattern.fullmatch(text)) or (self.blank and not text.strip(" "))
 
     def encode(self, value: str | int | bytes | None, size: int) -> bytes:
         if isinstance(value, bytes):

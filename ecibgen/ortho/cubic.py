@@ -5,6 +5,7 @@ are clamped to the image before any is used, so nothing outside it is read.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ecibgen.compiled.kernels import Array, Word, f32, i16, i32, inline, kernel,
 from ecibgen.compiled.vectors import Vector, clipped, converted, joined, load, picking, store
 from ecibgen.terrain.ground import Lattice, Lookup
 
-_RUN = 256  # pixels at a time
+_RUN, _ROWS = 256, 64  # at a time
 _FRACTION_BITS = 9
 _STEPS = 1 << _FRACTION_BITS
 # What the weights add up to. The negative ones come to an eighth, so a sum down a column spans 1.25 x 255 x _DOWN,
@@ -29,7 +30,7 @@ def _weights(total: int) -> Array:
     # Rounding their running sums keeps the error at a sharp edge to half a unit.
     whole = 2 * _STEPS**3
     sums = (np.column_stack([first, first + second, whole - last]) * total + whole // 2) // whole
-    return np.diff(sums, prepend=0, append=total).astype(i16).ravel()
+    return np.asarray(np.diff(sums, prepend=0, append=total), i16).ravel()
 
 
 _WEIGHTS = np.concatenate([_weights(_ACROSS), _weights(_DOWN)])
@@ -50,8 +51,9 @@ def cubic(image: Array, lookup: Lookup) -> Array:
     size = math.prod(lookup.shape) * bands
     result = np.empty(size + 48, u8)  # a row's last step may run on into the next row, or into this
     scratch = np.zeros(3 * _RUN, u32), np.empty(8 * _RUN, i32)
-    run = _grey if bands == 1 else _colour
-    run(plain(image, u8).ravel(), width, height, *_positions(lookup), _WEIGHTS, *scratch, result)
+    run, samples = _grey if bands == 1 else _colour, plain(image, u8).ravel()
+    for top, positions in _positions(lookup):
+        run(samples, width, height, *positions, _WEIGHTS, *scratch, result[top * lookup.shape[1] * bands :])
     return result[:size].reshape(*lookup.shape, bands)
 
 
@@ -60,38 +62,41 @@ def nearest(mask: Array, lookup: Lookup) -> Array:
     height, width = mask.shape
     if min(height, width) < 5 or mask.size >= 1 << 31:
         raise ValueError(f"{mask.shape} cannot be resampled")
-    result = np.empty(lookup.shape, bool)
-    _nearest(plain(mask, bool).ravel(), width, height, *_positions(lookup), np.empty(3 * _RUN, u32), result)
+    result, flat, found = np.empty(lookup.shape, bool), plain(mask, bool).ravel(), np.empty(3 * _RUN, u32)
+    for top, positions in _positions(lookup):
+        _nearest(flat, width, height, *positions, found, result[top:])
     return result
 
 
-def _positions(lookup: Lookup) -> tuple[Array, Array, Array, int, int]:
-    """Columns and rows along each row of nodes, where the pixels' rows lie among those, and which columns count.
+def _positions(lookup: Lookup) -> Iterator[tuple[int, tuple[Array, Array, Array, int, int]]]:
+    """A few rows of pixels at a time, so that their positions stay in the processor's cache.
 
-    The rest are interpolated as they are needed, which keeps them out of memory.
+    With the first row's number come the columns and rows along each row of nodes, where the pixels' rows lie among
+    those, and the start and length of what counts in each.
     """
     down, across = lookup.shape
-    if isinstance(lattice := lookup.spread, Lattice) and lattice.spacing > 1:
-        ramp = f32((np.arange(lattice.spacing + 3) + 0.5) / lattice.spacing)
-        columns, rows = (np.empty((len(n), lattice.spacing * n.shape[1] + 4), f32) for n in lookup.nodes)
-        for nodes, out in zip(lookup.nodes, (columns, rows), strict=True):
-            _along_rows(plain(nodes, f32), lattice.spacing, ramp, out)
-        places, first = (np.arange(down) + 0.5) / lattice.spacing + 0.5, lattice.spacing // 2
-        known = lattice.spacing * (lookup.nodes[0].shape[1] - 1)
-    else:
-        columns, rows = plain(lookup.columns, f32), plain(lookup.rows, f32)
-        places, first, known = np.arange(float(down)), 0, columns.shape[1]
-    if columns.shape != rows.shape or known < first + across or len(columns) <= np.ceil(places[-1]):
+    if not isinstance(lookup.spread, Lattice) or (spacing := lookup.spread.spacing) == 1:
+        if not lookup.columns.shape == lookup.rows.shape == (down, across):
+            raise ValueError("the positions are not of their shape")
+        yield 0, (plain(lookup.columns, f32), plain(lookup.rows, f32), np.arange(float(down)), 0, across)
+        return
+    nodes = [plain(axis, f32) for axis in lookup.nodes]
+    if _ROWS % spacing or any(axis.shape != (down / spacing + 2, across / spacing + 2) for axis in nodes):
         raise ValueError("the nodes do not span the positions")
-    return columns, rows, places, first, across
+    shares, places = f32(np.arange(0.5, spacing + 3) / spacing), np.arange(0.5, _ROWS) / spacing + 0.5
+    columns, rows = np.empty((2, _ROWS // spacing + 2, across + spacing + 4), f32)
+    for top in range(0, down, _ROWS):
+        for axis, out in zip(nodes, (columns, rows), strict=True):
+            _along_rows(axis[top // spacing :][: len(out)], spacing, shares, out)
+        yield top, (columns, rows, places[: down - top], spacing // 2, across)
 
 
 @kernel
-def _along_rows(nodes: Array, spacing: int, ramp: Array, out: Array) -> None:
+def _along_rows(nodes: Array, spacing: int, all_shares: Array, out: Array) -> None:
     for y in range(len(nodes)):
         row, target = nodes[y], out[y]
         for part in range(0, spacing, 4):
-            shares = load(ramp, part, 4)
+            shares = load(all_shares, part, 4)
             for x in range(len(row) - 1):
                 left, right = row[u64(x)], row[u64(x + 1)]
                 store(target, x * spacing + part, shares * (right - left) + left)

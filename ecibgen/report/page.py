@@ -1,6 +1,7 @@
 """The report's facts as a page that needs nothing but itself."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -15,8 +16,8 @@ def _percent(value: float | None) -> str:
     return _shown(None) if value is None else f"{value:.1%}"
 
 
-def page(facts: Mapping[str, Any], drawings: Sequence[Mapping[str, Any] | None]) -> bytes:
-    """`drawings` has one item for each of the facts' volumes. One that has none is only listed."""
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ecibgen.report", "templates"),
         autoescape=True,
@@ -26,9 +27,10 @@ def page(facts: Mapping[str, Any], drawings: Sequence[Mapping[str, Any] | None])
     )
     environment.filters |= {"shown": _shown, "percent": _percent}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html")
+
+
+def page(facts: Mapping[str, Any], drawings: Sequence[Mapping[str, Any] | None]) -> bytes:
+    """`drawings` has one item for each of the facts' volumes. One that has none is only listed."""
     job_text = yaml.safe_dump(facts["job"], sort_keys=False, allow_unicode=True)
-    return (
-        environment.get_template("report.html")
-        .render(facts, drawings=drawings, job_text=job_text)
-        .encode(errors="replace")
-    )
+    return _template().render(facts, drawings=drawings, job_text=job_text).encode(errors="replace")

@@ -20,7 +20,7 @@ GroundFunction = Callable[[Floats, Floats], Sequence[Floats]]
 Spread = Callable[[Floats | Singles], Singles]
 
 WIDEST_SPACING = 32
-_LARGEST_WINDOW = 2560
+_LARGEST_WINDOW = 3840
 
 
 class Plane(Protocol):
@@ -128,8 +128,10 @@ def inside(region: Shape, patch: Patch) -> Mask:
 
 def _bend(values: Floats | Singles) -> float:
     """A bound on the error of bilinear interpolation."""
+    if not np.isfinite(values).all():
+        return math.nan
     down, across = values[1:] - values[:-1], values[:, 1:] - values[:, :-1]
-    return float(np.abs(down[1:] - down[:-1]).max() + np.abs(across[:, 1:] - across[:, :-1]).max()) / 8
+    return (cv2.norm(down[1:], down[:-1], cv2.NORM_INF) + cv2.norm(across[:, 1:], across[:, :-1], cv2.NORM_INF)) / 8
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from ecibgen.imagery.raster import Samples
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # MIL-STD-2500C D.2.8.1
 
-_STEPS, _BELOW_ZERO = 16, 512  # of the table that stands in for the curve
-_LEVELS = np.arange(1 << 16) / _STEPS - _BELOW_ZERO
+STEPS, BELOW_ZERO = 16, 512  # of the table that stands in for the curve
+_LEVELS = np.arange(1 << 16) / STEPS - BELOW_ZERO
 _FOOT = 0.04  # keeps a power's slope finite at black, where the noise is
 _LONGEST_TOE, _LONGEST_SHOULDER = 24, 90  # grey levels
 
@@ -57,13 +57,18 @@ class Curve:
     def saturated(self, greys: Samples) -> Samples:
         return _mixed(greys, self.taste.saturation)
 
+    @property
+    def table(self) -> Samples:
+        """The grey for each of 65,536 steps."""
+        return _table(self)
+
     def to_bytes(self, levels: Samples, pedestal: float = 0) -> Samples:
         """For rows x columns x bands of float32, which stand `pedestal` too high."""
         flat = levels.reshape(len(levels), -1)
         if self == Curve():
             return cv2.addWeighted(flat, 1, flat, 0, -pedestal, dtype=cv2.CV_8U).reshape(levels.shape)
-        steps = cv2.addWeighted(flat, _STEPS, flat, 0, _STEPS * (_BELOW_ZERO - pedestal), dtype=cv2.CV_16U)
-        return self.saturated(looked_up(steps, _table(self)).reshape(levels.shape))
+        steps = cv2.addWeighted(flat, STEPS, flat, 0, STEPS * (BELOW_ZERO - pedestal), dtype=cv2.CV_16U)
+        return self.saturated(looked_up(steps, self.table).reshape(levels.shape))
 
     def _powered(self, levels: Samples) -> Floats:
         unit = (np.asarray(levels, np.float64) - self.black) / (self.white - self.black)

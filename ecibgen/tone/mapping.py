@@ -88,12 +88,23 @@ class LocalGain:
     size: tuple[int, int]
 
     def over(self, chunk: Window, rescale: Rescale) -> Singles:
-        per_pixel = (np.array(self.nodes.shape[1::-1]) - 1) / self.size
-        step = per_pixel * rescale.scale
-        start = (np.array(chunk[:2]) + 0.5) * step + rescale.shift * per_pixel
+        start, step = self._among_nodes(chunk, rescale)
         matrix, flags = np.column_stack([np.diag(step), start]), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         gains = cv2.warpAffine(self.nodes, matrix, chunk[2:], flags=flags, borderMode=cv2.BORDER_REPLICATE)
         return np.asarray(gains.reshape(chunk.height, chunk.width, -1), np.float32)
+
+    def along_rows(self, chunk: Window, rescale: Rescale) -> tuple[Singles, Floats]:
+        """The rows of nodes round a chunk, with a gain for each of its columns, and where its rows lie among them."""
+        axes = zip(*self._among_nodes(chunk, rescale), chunk[2:], self.nodes.shape[1::-1], strict=True)
+        x, y = ((start + step * np.arange(count)).clip(0, nodes - 1 - 1e-9) for start, step, count, nodes in axes)
+        rows, left, share = self.nodes[int(y[0]) : int(y[-1]) + 2], x.astype(int), (x % 1).astype(np.float32)[:, None]
+        return rows.take(left, 1) + share * np.diff(rows, axis=1).take(left, 1), y - int(y[0])
+
+    def _among_nodes(self, chunk: Window, rescale: Rescale) -> tuple[Floats, Floats]:
+        """The chunk's first pixel, and the step to the next, across and down."""
+        per_pixel = (np.array(self.nodes.shape[1::-1]) - 1) / self.size
+        step = per_pixel * rescale.scale
+        return (np.array(chunk[:2]) + 0.5) * step + rescale.shift * per_pixel, step
 
 
 @dataclass(frozen=True)

@@ -194,7 +194,8 @@ def _trendless(first: Samples, second: Samples) -> bool:
 def agreeing(first: Floats, second: Floats) -> Mask:
     """The samples near one rising line, which is found by least median so that nearly half may be cloud or change."""
     rng = np.random.default_rng(0)
-    x, y = (values.mean(axis=1) for values in (first, second))
+    first, second = np.ascontiguousarray(first.T), np.ascontiguousarray(second.T)  # numpy is slow down narrow columns
+    x, y = first.mean(axis=0), second.mean(axis=0)
     some, (i, j) = rng.integers(len(x), size=1500), rng.integers(len(x), size=(2, _TRIALS))
     with np.errstate(all="ignore"):
         slopes = np.append((y[i] - y[j]) / (x[i] - x[j]), 1)
@@ -206,11 +207,11 @@ def agreeing(first: Floats, second: Floats) -> Mask:
     distances = np.abs((y - slopes[best] * x) / np.sqrt(slopes[best]) - centres[best])
     kept: Mask = distances <= _CUTOFF * max(1.48 * np.median(distances), _LEAST_SCATTER)
     for _ in range(3):
-        gains = np.clip((second[kept].std(axis=0) + 0.5) / (first[kept].std(axis=0) + 0.5), 1 / 8, 8)
-        by_band = np.abs(second - second[kept].mean(axis=0) - gains * (first - first[kept].mean(axis=0))) / np.sqrt(
-            gains
-        )
-        limits = _CUTOFF * np.maximum(1.48 * np.median(by_band, axis=0), _LEAST_SCATTER)
-        if (refined := (by_band <= limits).all(axis=1)).sum() >= _LEAST_SAMPLES / 2:
+        ours, theirs = first.compress(kept, axis=1), second.compress(kept, axis=1)
+        gains = np.clip((theirs.std(axis=1) + 0.5) / (ours.std(axis=1) + 0.5), 1 / 8, 8)[:, None]
+        offsets = theirs.mean(axis=1, keepdims=True) - gains * ours.mean(axis=1, keepdims=True)
+        by_band = np.abs(second - gains * first - offsets) / np.sqrt(gains)
+        limits = _CUTOFF * np.maximum(1.48 * np.median(by_band, axis=1, keepdims=True), _LEAST_SCATTER)
+        if (refined := (by_band <= limits).all(axis=0)).sum() >= _LEAST_SAMPLES / 2:
             kept = refined
     return kept

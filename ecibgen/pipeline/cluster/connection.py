@@ -10,6 +10,7 @@ from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
 from ecibgen.errors import InputError, Problem
+from ecibgen.pipeline.cluster import worker
 from ecibgen.pipeline.cluster.remote import remote_client
 from ecibgen.pipeline.cluster.runner import Progress, Runner
 
@@ -79,6 +80,7 @@ def _local_client(stack: ExitStack, workers: int | None) -> "Client":
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         worker_dashboard_address="127.0.0.1:0",
         memory_limit=0,
+        preload=[worker.__name__],
         silence_logs=logging.CRITICAL,
         local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="ecibgen-", ignore_cleanup_errors=True)),
     )

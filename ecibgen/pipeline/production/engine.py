@@ -16,16 +16,19 @@ import numpy as np
 from ecibgen.compiled.cache import ready_mark
 from ecibgen.errors import BuildError
 from ecibgen.frame.codestream import Pixels, encode_fast, encode_with_openjpeg, is_faithful
+from ecibgen.imagery.raster import Window
 from ecibgen.jpeg2000.profile import SIDE, ceiling
+from ecibgen.ortho.models import Rescale
 from ecibgen.ortho.resamplers import OPENCV, Resampler, compiled
 from ecibgen.pipeline.cluster.runner import Runner
 from ecibgen.terrain.ground import Lattice, Lookup
+from ecibgen.tone.mapping import Linear, LocalGain, Tone
 
 log = logging.getLogger("ecibgen")
 
 _KNOWN_CHECKSUMS = {
-    1: "9d05749a06c349062ed1d379cae7f7a6209d94048bd7d319b1900be0347df3bf",
-    3: "01553368bd3a5e612bdbc170ec4a0d4be367e72e61f5dea652637e2eb0e35ec4",
+    1: "245264113127883873b04ec6ece2d49b41cd2910d517ae3c49d39ff60f2f812b",
+    3: "b594978c182bdf568b3e1d3607b529cec75af1e9f6f60ea26cf444dfb4ae9c0a",
 }
 _DECODED_ONE_IN = 100
 _MEND = "set `encoder: openjpeg`"
@@ -45,6 +48,9 @@ class Engine:
     def resampler(self) -> Resampler:
         return compiled() if self.compiled else OPENCV
 
+    def tone(self, tone: Tone) -> Tone:
+        return _compiled_tone(tone) if self.compiled else tone
+
     def prove(self) -> None:
         if self.compiled and (fault := _fault(self.bands)):
             raise BuildError(f"the fast encoder cannot run on one worker ({fault}); mend that worker, or {_MEND}")
@@ -61,6 +67,12 @@ class Engine:
         return stream
 
 
+def _compiled_tone(tone: Tone) -> Tone:
+    from ecibgen.tone.compiled import CompiledTone  # only what renders needs numba
+
+    return CompiledTone(tone.linear, tone.curve, tone.local)
+
+
 def compile_once() -> None:
     """Before the workers start, or each would do it. They will say if it cannot be done."""
     if not ready_mark().exists():
@@ -73,8 +85,9 @@ def compile_once() -> None:
 def choose_engine(encoder: str, bands: int, build: str, runner: Runner) -> Engine:
     if encoder == "openjpeg":
         return Engine(False, bands, build)
-    [fault] = runner.all("Proving the encoder", _fault, [bands])
-    if fault:
+    # All at once, as a rule one on each worker. One that fails among others that do not is stopped by `prove`.
+    faults = runner.all("Proving the encoder", _fault, [bands] * runner.threads)
+    if fault := all(faults) and faults[0]:
         log.warning(
             "The fast encoder cannot run (%s), so the slower OpenJPEG is used; reinstall numba, or %s",
             fault,
@@ -99,6 +112,10 @@ def known_frame(bands: int) -> Pixels:
     noise = np.frombuffer(hashlib.shake_128(b"ECIB").digest(side * side * bands), np.uint8).reshape(side, side, bands)
     y, x = np.ogrid[:side, :side]
     image = (noise * x[..., None] // 512 + y[..., None] // 2).astype(np.uint8)
+    shading = LocalGain(np.array([[[1] * bands, [0.75] * bands]] * 2, np.float32), (side, side))
+    tone = _compiled_tone(Tone(Linear((1.25,) * bands, (0.2,) * bands), local=shading))
+    for kind in (np.uint8, np.uint16):
+        image = tone(image.astype(kind), Window(0, 0, side, side), Rescale())
     resampler, smoothing = compiled(), np.array([-1 / 32, 5 / 32, 3 / 4, 5 / 32, -1 / 32], np.float32)
     y, x = 4 * np.mgrid[: part // 4 + 2, : part // 4 + 2]
     lookup = Lookup([(18 * x + 2 * y) / 64 + 5, (18 * y - 2 * x) / 64 + 30], (0, 0), (part, part), Lattice(4))

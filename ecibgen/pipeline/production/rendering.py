@@ -150,7 +150,8 @@ def _render_block(block: Block) -> list[Outcome | EcibError]:
 def _render(task: FrameTask, block: Block, compositor: Compositor) -> FrameRecord:
     frame, settings, store = task.frame, block.settings, block.store
     old, window = task.previous, Window(*frame.box[:2], FRAME_SIZE, FRAME_SIZE)
-    picture = compositor.render(task.layers, window) if task.layers else None
+    layers = [replace(layer, tone=block.engine.tone(layer.tone)) for layer in task.layers]
+    picture = compositor.render(layers, window) if layers else None
     if picture and any(not task.layers[index].inherited for index in picture.shown):
         placed = [layer.placed for layer in task.layers]
         sources = [FrameSource(item.scene.metadata, item.centre, item.pixel_size) for item in placed]
