@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt --editable
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
 
-.PHONY: demo check test lint oldest oldest-venv trial-disc trial-hosts trial-fuzz
+.PHONY: demo check test lint oldest trial-disc trial-hosts trial-fuzz
 
 demo: $(VENV)/.has-ecibgen
 	$(BIN)/ecibgen build configs/sample.yaml
@@ -23,12 +23,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 # The sample, on the oldest versions that pyproject.toml allows. They have wheels only for Python 3.11.
-oldest: oldest-venv
+oldest: $(OLDEST)/.has-ecibgen
 	$(OLDEST)/bin/python -m ecibgen build --help >/dev/null
 	$(OLDEST)/bin/python -m ecibgen build configs/sample.yaml --output $(OLDEST)/sample --replan
 	$(OLDEST)/bin/python -m ecibgen validate $(OLDEST)/sample --deep
-
-oldest-venv: $(OLDEST)/.has-ecibgen
 
 $(OLDEST)/.has-ecibgen: pyproject.toml constraints-oldest.txt
 	$(PYTHON) -m venv $(OLDEST)

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import json
 import logging
 import math
 import re
@@ -26,12 +27,16 @@ def build(inputs: Inputs, case: Case, workers: int) -> Cost:
 
 def by_workers(inputs: Inputs) -> None:
     """The two take turns, so that the machine's drift favours neither."""
-    walls = np.zeros(2)
+    walls, rendering = np.zeros(3), np.zeros(3)
     for turn in range(4):
-        costs = {n: build(inputs, inputs.case("rgb-rpc"), n) for n in ((2, 1) if turn % 2 else (1, 2))}
-        print(", ".join(f"{n}: {costs[n].wall:.0f} s and {costs[n].cpu:.0f} CPU s" for n in (1, 2)), flush=True)
-        walls += costs[1].wall, costs[2].wall
-    print(f"Two workers are {walls[0] / walls[1]:.2f} times as fast as one")
+        for workers in (2, 1) if turn % 2 else (1, 2):
+            cost = build(inputs, inputs.case("rgb-rpc"), workers)
+            print(f"{workers}: {cost.wall:.0f} s and {cost.cpu:.0f} CPU s", flush=True)
+            timings = json.loads((inputs.directory / "scale-out/report.json").read_text())["timings"]
+            walls[workers] += cost.wall
+            rendering[workers] += timings["Rendering frames"]
+    whole, part = walls[1] / walls[2], rendering[1] / rendering[2]
+    print(f"Two workers are {whole:.2f} times as fast as one, and {part:.2f} times while they render")
 
 
 def by_decodes(inputs: Inputs) -> None:

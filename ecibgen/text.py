@@ -1,7 +1,8 @@
-"""Text files as people save them, and text bound for ASCII fields."""
+"""Text files as people save them, and text bound for messages and ASCII fields."""
 
 import codecs
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,11 @@ def read_text(path: Path, limit: int = LARGEST_TYPED_FILE) -> str:
     if len(data) > limit:
         raise ValueError(f"it is over the limit of {limit >> 20} MiB")
     return decode_text(data)
+
+
+def first_of(names: Sequence[object]) -> str:
+    """The first, and how many more there are."""
+    return f"{names[0]} and {len(names) - 1} more" if len(names) > 1 else str(names[0])
 
 
 def to_ascii(text: str) -> str:

@@ -26,6 +26,7 @@ from ecibgen.mosaic.compositor import TILE, Compositor
 from ecibgen.ortho.resamplers import compiled
 from ecibgen.pipeline.cluster.runner import Runner
 from ecibgen.pipeline.planning.plan import Past, make_plan
+from ecibgen.pipeline.production.engine import Engine
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "sample_data"
@@ -132,8 +133,9 @@ class Rendering:
             (left, top), (right, bottom) = np.floor(bounds[:2]).astype(int), np.ceil(bounds[2:]).astype(int)
             window = Window(*(int(v) * TILE for v in (left, top, right - left, bottom - top)))
         self.window = window
+        layers = [replace(layer, tone=Engine(True, bands, "").tone(layer.tone)) for layer in self.layers]
         with quietly(), Compositor(self.zone, bands, feather, compiled(), TileCache(), tile) as compositor:
-            self.picture = compositor.render(self.layers, window)
+            self.picture = compositor.render(layers, window)
         self.pixels, self.valid = self.picture.pixels, self.picture.owners > 0
 
     def alone(self, index):

@@ -59,14 +59,12 @@ class RasterReader:
 
     def read(self, window: Window, level: Level) -> tuple[Samples, Mask | None]:
         """The samples of a window inside the level, and which are valid: None if all are. Invalid ones are 0."""
-        if self._colour and self.raster.sharpening:
-            return _zeroed(*sharpened(self.raster.sharpening, self._imagery, self._colour.read, window, level))
-        return _zeroed(*self._imagery(window, level))
+        return self.reduced(window, level, (1, 1))
 
     def reduced(self, window: Window, level: Level, factor: tuple[int, int]) -> tuple[Samples, Mask | None]:
         """As `read`, but averaged in boxes of `factor` columns and rows, at one of whose corners the window starts."""
         if not (self._colour and (sharpening := self.raster.sharpening)):
-            return _in_boxes(*self.read(window, level), factor)
+            return _in_boxes(*_zeroed(*self._imagery(window, level)), factor)
         # Detail that would be averaged away need not be added, so the pan image is averaged first.
         first = first_reduction(sharpening, level, factor)
 
@@ -155,8 +153,10 @@ class RasterReader:
 
     def _assembled(self, window: Window, level: Level) -> tuple[Samples, list[Any]]:
         raster, shape = self.raster, (window.height, window.width)
-        samples = np.zeros((*shape, raster.stored_bands), self.dataset(raster.parts[0].name, level.index).dtypes[0])
+        first = self.dataset(raster.parts[0].name, level.index)
         simple = len(raster.parts) == 1 and raster.parts[0].place == raster.levels[0].window
+        is_all_there = simple and window.within(Window(0, 0, first.width, first.height)) == window
+        samples = (np.empty if is_all_there else np.zeros)((*shape, raster.stored_bands), first.dtypes[0])
         known = None if simple and not (raster.alpha or raster.has_mask_band) else np.zeros(shape, bool)
         for part in raster.parts:
             left, top = round(part.place.left / level.scale[0]), round(part.place.top / level.scale[1])

@@ -114,14 +114,14 @@ def _decide(symbol: Word, states: Array, next_states: Array, digits: Array, regi
     a = pick(lower, qe, rest)
     shift = leading_zeros(a)
     states[symbol >> 1] = pick(i64(a) < 0, state, next_states[turn])
-    c = (c + pick(lower, u64(0), state >> 48)) << (shift & u64(63))
+    c = (c + pick(lower, u64(0), state >> 48)) << shift
     shifted += shift
     if shifted >= u64(32):
         shifted -= u64(32)
         digits[count] = c >> (shifted + u64(16))
         c &= (u64(1) << (shifted + u64(16))) - u64(1)
         count += u64(1)
-    return a << (shift & u64(63)), c, shifted, count
+    return a << shift, c, shifted, count
 
 
 @kernel

@@ -128,8 +128,7 @@ def cloud_and_shadow(view: View, witness: View, gsd: float) -> Mask:
     grey, ground_grey = grey_of(levels), grey_of(ground)
     shared = _SharedEdges(grey, ground_grey, shrunk(both, 1))
 
-    def likely(mask: Mask, least: float) -> Mask:
-        patches = _Patches(mask)
+    def likely(patches: _Patches, least: float) -> Mask:
         on_the_ground = np.clip((shared.of(patches) - 0.22) / 0.08, 0, None)
         # Where neither picture has any detail, nothing shows that the one hides the other's.
         slopes = np.abs(patches.slopes_of(grey)) + np.abs(patches.slopes_of(ground_grey))
@@ -137,16 +136,16 @@ def cloud_and_shadow(view: View, witness: View, gsd: float) -> Mask:
         return patches.only(telling & (_cloudy_look(patches, white, both, gsd) - on_the_ground > least))
 
     thick = bright & (opacity > _THICK)
-    solid = grown(shrunk(thick, 1), 2) & thick
+    solid = _Patches(grown(shrunk(thick, 1), 2) & thick)
     # The more bright changes there are, the likelier it is that one looks like cloud by chance.
-    by_chance = np.clip(0.5 * np.log2(_Patches(solid).count / _FEW_PATCHES), 0, 1.8)
+    by_chance = np.clip(0.5 * np.log2(solid.count / _FEW_PATCHES), 0, 1.8)
     cloud = likely(solid, _SURE + by_chance)
     if not cloud.any():
         return cloud
     # Under a sky that has cloud, less certain patches are likely to be cloud too.
-    cloud |= likely(thick, _LIKELY) | likely(thick & (white > _VERY_BRIGHT), _LIKELY)
+    cloud |= likely(_Patches(thick), _LIKELY) | likely(_Patches(thick & (white > _VERY_BRIGHT)), _LIKELY)
     thin = local_mean(opacity, both, 3)
-    cloud |= likely(grown(shrunk(thin > 1.5 * _THIN, 1), 1) & ~grown(cloud, 2), _LIKELY)
+    cloud |= likely(_Patches(grown(shrunk(thin > 1.5 * _THIN, 1), 1) & ~grown(cloud, 2)), _LIKELY)
     cloud = _spread(_spread(cloud, both & (white > _VERY_BRIGHT), _FRINGE), thin > _THIN, _FRINGE)
 
     light = (grey.clip(0) + 8) / (ground_grey.clip(0) + 8)

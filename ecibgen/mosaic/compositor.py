@@ -68,7 +68,7 @@ class Compositor:
         """`layers` come best first. The window's edges are multiples of the tile's size."""
         tiles = [tile for tile, _ in tiles_of(window, self._tile, self._tile)]
         assert all(tile.within(window) == tile for tile in tiles)
-        pixels = np.zeros((window.height, window.width, self._bands), np.uint8)
+        pixels = np.empty((window.height, window.width, self._bands), np.uint8)
         owners = np.zeros((window.height, window.width), np.uint8 if len(layers) < 256 else np.uint16)
         shown: set[int] = set()
         shapely.prepare([shape for layer in layers for shape in (layer.reach, layer.claim)])
@@ -83,7 +83,10 @@ class Compositor:
             first = claimants if len(claimants) == 1 else []
             order = dict.fromkeys([*first, *range(len(layers))])
             shown |= self._fill({index: layers[index] for index in order}, tile, pixels[here], owners[here])
-        return Picture(pixels, owners, tuple(sorted(shown)))
+        picture = Picture(pixels, owners, tuple(sorted(shown)))
+        if not picture.is_full:
+            _set(pixels, 0, owners == 0)
+        return picture
 
     def _blend(
         self, layers: Mapping[int, Layer], tile: Window, around: Shape, pixels: Samples, owners: Owners

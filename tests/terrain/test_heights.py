@@ -150,3 +150,12 @@ def test_a_worker_reads_its_own_geoid_and_refuses_terrain_that_has_changed(tmp_p
     os.utime(supplied.stamp.path, (0, 0))
     with pytest.raises(InputError, match=r"copy\.tif: it changed during the run"):
         height(supplied)
+
+
+def test_terrain_that_is_plainly_missing_is_refused_before_any_scene_is_matched(shop):
+    elevation = {"paths": [dem(shop, "d.tif", np.full((200, 200), 300.0), north=30)], "heights": "ellipsoid"}
+    shutil.copy(scene(shop), shop.directory / "b.tif")
+    job, stages = shop.job("[ab].tif", elevation=elevation), set()
+    with pytest.raises(InputError, match="no elevation model covers"):
+        ecibgen.plan(job, workers=0, progress=lambda stage, *_: stages.add(stage))
+    assert "Checking terrain" in stages and not any(stage.startswith("Matching") for stage in stages)

@@ -247,3 +247,11 @@ def test_a_newcomer_is_fitted_to_tones_that_are_held(shop):
     assert second.curve(second.levels_at(levels * 7 + 900, places)) == pytest.approx(
         held.curve(held.levels_at(levels * 4 + 100, places)), abs=2.5
     )
+
+
+def test_a_scene_keeps_its_overview_when_alignment_changes_its_size(shop):
+    (placed,) = shop.full_plan(shop.raster("a.tif", texture(300, 300).astype(np.uint16) * 7)).scenes
+    sizes = np.random.default_rng(0).uniform(4.9, 5.1, (20, 2)).tolist()
+    moved = [replace(placed, pixel_size=tuple(size)) for size in sizes]
+    thumbnails = make_thumbnails("auto", 1, 5, lambda: shop.directory, Runner(None, None), moved, range(20))
+    assert len({thumbnail.path for thumbnail in thumbnails.values()}) == 1

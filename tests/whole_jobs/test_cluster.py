@@ -15,6 +15,7 @@ from rasterio import Affine
 
 import ecibgen
 from ecibgen import InputError
+from ecibgen.errors import Problem
 from ecibgen.pipeline.cluster import versions
 from ecibgen.pipeline.cluster.connection import connect
 from ecibgen.pipeline.production import preflight
@@ -156,3 +157,17 @@ def test_the_scheduler_is_shown_the_work_that_waits(monkeypatch, most_bytes, sho
             assert len(client.futures) == shown
             assert sorted([first, *results]) == [(number, number) for number in range(300)]
         assert "counting" in cluster.scheduler.task_prefixes
+
+
+def halved(number):
+    if number % 2:
+        raise InputError(Problem(f"{number} is odd"))
+    return number // 2
+
+
+def test_quick_items_share_tasks_and_each_keeps_its_own_result():
+    steps = []
+    with connect(1, None, lambda stage, done, total: steps.append(done)) as runner:
+        results = runner.all("Halving", halved, list(range(300)))
+    assert results[::2] == list(range(150)) and all(f"{n} is odd" in str(results[n]) for n in range(1, 300, 2))
+    assert steps[-1] == 300 and len(steps) < 100

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _BYTES_PER_WORKER = 1 << 30
 _BACKLOG = 1000  # tasks; at seconds each, enough for an adaptive cluster to ask for hundreds of workers
+_TASKS = "ecibgen.pipeline.planning.plan"  # loaded by all workers at once, and not by each when its first task comes
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": "spawn",
     # Dask's default hands each large array back to the system, and the next one faults it in again.
@@ -80,7 +81,7 @@ def _local_client(stack: ExitStack, workers: int | None) -> "Client":
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         worker_dashboard_address="127.0.0.1:0",
         memory_limit=0,
-        preload=[worker.__name__],
+        preload=[worker.__name__, _TASKS],
         silence_logs=logging.CRITICAL,
         local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="ecibgen-", ignore_cleanup_errors=True)),
     )

@@ -8,6 +8,7 @@ from ecibgen.arc.grid import Zone
 from ecibgen.job.schema import Product
 from ecibgen.ortho.placement import PlacedScene
 from ecibgen.pipeline.planning.zones import ZonePlan
+from ecibgen.text import first_of
 
 _NOTABLY_COARSER = 1.1
 
@@ -26,9 +27,8 @@ def advice_on(scenes: list[PlacedScene], zones: Mapping[Zone, ZonePlan], product
     if vague := [
         placed for placed in scenes if placed.scene.metadata.relative_accuracy is None and placed.name in used
     ]:
-        others = f" and {len(vague) - 1} more" if len(vague) > 1 else ""
         warnings.append(
-            f"{vague[0].scene.path}{others}: ACCHZB will give no relative "
+            f"{first_of([placed.scene.path for placed in vague])}: ACCHZB will give no relative "
             "accuracy, which conforms, but which GDAL misreads; set `accuracy.relative` if you know it"
         )
     if product.standard_date is None:

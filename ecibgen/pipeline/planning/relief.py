@@ -21,6 +21,7 @@ from ecibgen.ortho.terrain_cover import Cover, Gap, check_terrain
 from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.pipeline.planning.cells import Cells, numbers_in, wanted_cells
 from ecibgen.pipeline.planning.editions import Previous
+from ecibgen.text import first_of
 from ecibgen.volume.coverage import frame_boxes, frame_numbers, layers_by_frame
 
 _MOST_MOVED = 0.003  # degrees
@@ -90,9 +91,8 @@ def _problems(gaps: list[tuple[PlacedScene, Gap]]) -> Iterator[Problem]:
     west, south, east, north = np.transpose([gap.bounds for _, gap in gaps])
     edges = ", ".join(f"{edge:.3f}" for edge in (west.min(), south.min(), east.max(), north.max()))
     names = list(dict.fromkeys(placed.scene.path for placed, _ in gaps))
-    others = f" and {len(names) - 1} more" if len(names) > 1 else ""
     yield Problem(
-        f"{names[0]}{others}: the elevation models cover the area, but its frames are whole and run on past it, "
+        f"{first_of(names)}: the elevation models cover the area, but its frames are whole and run on past it, "
         f"to ground with no height within [{edges}] (west, south, east, north); add the neighbouring tiles {mend}"
     )
 

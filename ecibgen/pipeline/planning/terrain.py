@@ -13,6 +13,7 @@ from ecibgen.pipeline.cluster.runner import Runner, unwrapped
 from ecibgen.terrain.elevation import files_to_open, terrain_catalogue
 from ecibgen.terrain.height_files import open_height_file
 from ecibgen.terrain.heights import Terrain, TerrainCatalogue
+from ecibgen.text import first_of
 
 _NO_TERRAIN = Terrain((), (0.0, None))
 
@@ -24,9 +25,9 @@ def open_terrain(
     if not raw:
         return None, []
     if elevation is None:
-        others = f" and {len(raw) - 1} more have" if len(raw) > 1 else " has"
+        scenes = first_of([opened.image.title for opened in raw]) + (" have" if len(raw) > 1 else " has")
         message = (
-            f"{raw[0].image.title}{others} RPCs, which need the terrain; add `elevation: {{paths: [dem/*.dt2]}}`, "
+            f"{scenes} RPCs, which need the terrain; add `elevation: {{paths: [dem/*.dt2]}}`, "
             "or for flat ground `elevation: {constant: 120, heights: egm96}`"
         )
         raise InputError(raw[0].entry.path.place.problem(message))
