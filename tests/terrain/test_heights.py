@@ -153,9 +153,16 @@ def test_a_worker_reads_its_own_geoid_and_refuses_terrain_that_has_changed(tmp_p
 
 
 def test_terrain_that_is_plainly_missing_is_refused_before_any_scene_is_matched(shop):
-    elevation = {"paths": [dem(shop, "d.tif", np.full((200, 200), 300.0), north=30)], "heights": "ellipsoid"}
-    shutil.copy(scene(shop), shop.directory / "b.tif")
-    job, stages = shop.job("[ab].tif", elevation=elevation), set()
+    scene(shop)
+    shop.raster("b.tif", texture(400, 400), rpcs=Camera(Site(10.01, 45), 400, 400, 5).rpc())
+
+    def plan(north):
+        elevation = {"paths": [dem(shop, "d.tif", np.full((200, 200), 300.0), north=north)], "heights": "ellipsoid"}
+        ecibgen.plan(shop.job("[ab].tif", elevation=elevation), workers=0, progress=lambda *now: stages.add(now[0]))
+
+    stages = set()
     with pytest.raises(InputError, match="no elevation model covers"):
-        ecibgen.plan(job, workers=0, progress=lambda stage, *_: stages.add(stage))
-    assert "Checking terrain" in stages and not any(stage.startswith("Matching") for stage in stages)
+        plan(north=30)
+    assert "Matching scenes" not in stages
+    plan(north=45.1)
+    assert "Matching scenes" in stages

@@ -27,7 +27,7 @@ LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 @pytest.fixture
 def job(shop):
-    """Eight frames, far enough apart to be eight tasks."""
+    """Eight frames, far enough apart to be several tasks."""
     for index in range(8):
         grid = Affine(6e-5, 0, 3.5 + index / 2, 0, -4.5e-5, 45.5)
         shop.raster(f"{index}.tif", texture(200, 200, seed=index), crs=4326, transform=grid)
@@ -60,16 +60,16 @@ def test_workers_are_checked_and_may_come_and_go(shop, job, dask, monkeypatch):
     with Client(scheduler_file=str(file), timeout=60, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=60)
         address = json.loads(file.read_text())["address"]
+        doomed = [second, first]
 
         def replace_workers(stage, done, total):
-            if stage == "Rendering frames" and done == 1:
-                first.kill()
-                dask(*worker)
-            if stage == "Rendering frames" and done == 3:
-                second.kill()  # so only the newcomer can finish
+            if stage == "Rendering frames" and 0 < done < total and doomed:
+                doomed.pop().kill()  # so only the newcomer can finish
+                if doomed:
+                    dask(*worker)
 
         assert ecibgen.build(job, scheduler=address, progress=replace_workers).frames == 8
-        assert tree(shop.out) == tree(shop.directory / "alone")
+        assert not doomed and tree(shop.out) == tree(shop.directory / "alone")
         assert ecibgen.build(job, scheduler=client).frames_reused == 8 and client.status == "running"
 
         with monkeypatch.context() as patch, pytest.raises(InputError, match=r"has GDAL 3\S+, not 0\.1; install"):
@@ -86,7 +86,7 @@ def test_the_local_cluster_is_on_loopback_and_outlives_a_killed_worker(shop, job
     earlier = set(this.children()), set(this.net_connections())
 
     def kill_a_worker(stage, done, total):
-        if stage == "Rendering frames" and done == 1:
+        if stage == "Rendering frames" and 0 < done < total and not listening:
             workers = [p for p in set(this.children()) - earlier[0] if "spawn_main" in " ".join(p.cmdline())]
             sockets = {socket for process in (this, *workers) for socket in process.net_connections()} - earlier[1]
             listening.update(socket.laddr.ip for socket in sockets if socket.status == "LISTEN")
