@@ -61,7 +61,7 @@ def by_decodes(inputs: Inputs) -> None:
 
 
 def by_frames(inputs: Inputs) -> None:
-    for across in (3, 9):
+    for across in (3, inputs.across):
         cost = build(inputs, replace(inputs.case("rgb-rpc"), frames=frames_around("0.5", across)), 1)
         print(f"{across**2} frames: {cost.cpu:.0f} CPU s, {cost.megabytes:.0f} MB")
 
@@ -92,11 +92,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("directory", type=Path)
     parser.add_argument("trials", nargs="*", default=list(trials))
-    arguments = parser.parse_args()
+    parser.add_argument("--across", type=int, default=9, help="frames along each side")
+    arguments = parser.parse_intermixed_args()
     warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
     print(f"--help: {ecibgen('--help').wall:.2f} s")
     for name in arguments.trials:
-        trials[name](Inputs(arguments.directory.absolute(), 9))
+        trials[name](Inputs(arguments.directory.absolute(), arguments.across))
 
 
 if __name__ == "__main__":

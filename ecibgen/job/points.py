@@ -82,14 +82,18 @@ def _columns(cells: list[str]) -> dict[str, int]:
 
 
 def _header(lines: list[str]) -> tuple[int, str, dict[str, int]]:
+    fewest_absent = list(_REQUIRED)
     for start, line in enumerate(lines[:50]):
         for delimiter in ",;\t| ":
             cells = _cells(line, delimiter)
-            if set(_REQUIRED) <= set(columns := _columns(cells)):
+            columns = _columns(cells)
+            if not (absent := [name for name in _REQUIRED if name not in columns]):
                 if repeated := [name for name in _REQUIRED if sum(name in _columns([cell]) for cell in cells) > 1]:
                     raise ValueError(f"two columns are headed {repeated[0]}; remove one")
                 return start, delimiter, columns
-    raise ValueError("it has no line of headings; begin it with id,lon,lat,height,col,row")
+            fewest_absent = min(fewest_absent, absent, key=len)
+    what = "line of headings" if len(fewest_absent) == len(_REQUIRED) else "column headed " + " or ".join(fewest_absent)
+    raise ValueError(f"it has no {what}; begin it with id,lon,lat,height,col,row")
 
 
 def _point(cells: list[str], columns: dict[str, int], delimiter: str, line: int, width: int) -> ControlPoint:

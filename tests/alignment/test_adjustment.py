@@ -171,6 +171,7 @@ def test_control_points_as_people_save_them(tmp_path, data):
         ("lon;lat;col;row\n24,4;-33,6;1.590;62", "a.csv:2: it has decimal commas, so a point may mark thousands"),
         (CSV.replace("-33.649", "south"), "a.csv:3: lat: 'south' is not a number"),
         (CSV.partition("\n")[2], "no line of headings"),
+        (CSV.replace(",row", ",v"), "no column headed row"),
     ],
 )
 def test_control_points_that_are_wrong(tmp_path, text, message):
